@@ -1,0 +1,59 @@
+//! From the bytes of a capture file to its TCP connections and RTP streams.
+
+pub(crate) mod export;
+mod file;
+mod follow;
+mod fragments;
+pub(crate) mod layers;
+mod log;
+pub(crate) mod record;
+pub(crate) mod rtp;
+mod wifi;
+
+use std::collections::BTreeMap;
+use std::io::Read;
+
+pub(crate) use file::Container;
+pub(crate) use follow::{Connection, Protocol};
+pub(crate) use log::Log;
+
+use crate::error::{Result, fail};
+use crate::units::Time;
+use layers::{Decoder, Skip};
+
+pub(crate) struct Capture {
+    pub frames: u64,
+    /// Unix time of the earliest frame.
+    pub start: Time,
+    pub duration: Time,
+    /// In the order of their first packets.
+    pub connections: Vec<Connection>,
+    pub log: Log,
+    pub warnings: Vec<String>,
+}
+
+pub(crate) fn read(container: Container, reader: impl Read) -> Result<Capture> {
+    let (mut decoder, mut follower) = (Decoder::default(), follow::Follower::new());
+    let (mut frames, mut skipped, mut span) = (0u64, BTreeMap::<Skip, u64>::new(), None::<(Time, Time)>);
+    let mut now = Time::ZERO;
+    let cut_off = file::for_each_frame(container, reader, |frame| {
+        frames += 1;
+        if let Some(time) = frame.time {
+            (now, span) = (time, Some(span.map_or((time, time), |(first, last)| (first.min(time), last.max(time)))));
+        }
+        if let Err(skip) = decoder.decode(frame.link_type, frame.bytes, frame.length, &mut |datagram| follower.add(now, datagram)) {
+            *skipped.entry(skip).or_default() += 1;
+        }
+        follower.check()
+    })?;
+    let (connections, log) = follower.finish();
+    let mut warnings: Vec<String> = skipped.iter().map(|(skip, count)| format!("{count} of {frames} frames were left out: {skip}")).collect();
+    if connections.is_empty() && skipped.keys().any(|skip| skip.hides_traffic()) {
+        fail!("no connection could be read; {}", warnings.join("; "));
+    }
+    if cut_off {
+        warnings.push(format!("the file is cut off after frame {frames}; everything before that is used"));
+    }
+    let (start, end) = span.unwrap_or_default();
+    Ok(Capture { frames, start, duration: end - start, connections, log, warnings })
+}

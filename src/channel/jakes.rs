@@ -1,0 +1,132 @@
+//! Rayleigh fading as a sum of sinusoids (Jakes).
+//!
+//! The CLAMP fading paper's generators would make all mobiles fade together. Here each mobile has phases of
+//! its own and turns the angles of arrival a little, so that no two share a frequency.
+
+use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
+
+use super::models::Model;
+use crate::error::Result;
+use crate::path::{Channel, Loss, Path, RateAdaptation, Span, Spans};
+use crate::random::Random;
+use crate::settings::{Settings, keys};
+use crate::units::{Decibels, Hertz, Rate, Share, Time};
+
+/// G.
+const GENERATORS: usize = 20;
+
+keys! {
+    pub(crate) struct JakesKeys("jakes.") {
+        /// The greatest Doppler shift.
+        doppler: Hertz = "60Hz", "0.001Hz" to "100kHz";
+        /// The time between samples.
+        step: Time = "1ms", "1us" to "10s";
+        /// The mean signal-to-noise ratio.
+        snr: Decibels = "6.0206dB", "-50dB" to "100dB";
+        /// W_0: the rate is this times log2(1 + SNR).
+        bandwidth: Hertz = "4.3MHz", "1Hz" to "100000MHz";
+        /// C_max: the radio's highest rate.
+        max_rate: Rate = "10Mbps", "1bps" to "10000Gbps";
+        /// The share of time in which the gain is too low, and everything is lost. By default none, or 1% as `--loss`.
+        outage: Option<Share> = "auto";
+    }
+}
+
+impl JakesKeys {
+    pub fn adaptation(&self) -> RateAdaptation {
+        RateAdaptation { mean_snr: self.snr.power_ratio(), bandwidth_hz: self.bandwidth.0, max_rate: self.max_rate }
+    }
+}
+
+pub(super) const JAKES: Model = Model {
+    name: "jakes",
+    summary: "Rayleigh fading; the rate follows the gain, or deep fades lose packets",
+    keys: JakesKeys::KEYS,
+    build: |settings| {
+        let jakes = Jakes::new(settings, 0.0, true)?;
+        Ok(Path { fading: jakes.adaptation, ..Path::along(Arc::new(jakes)) })
+    },
+    build_loss: Some(|settings| Ok(Path::lossy(Loss::timed(Arc::new(Jakes::new(settings, 0.01, false)?))))),
+};
+
+#[derive(Clone, Copy)]
+struct Jakes {
+    doppler: f64,
+    step: Time,
+    adaptation: Option<RateAdaptation>,
+    outage: f64,
+}
+
+impl Jakes {
+    fn new(settings: &Settings, usual_outage: f64, with_rates: bool) -> Result<Self> {
+        let keys = JakesKeys::read(settings)?;
+        let outage = keys.outage.map_or(usual_outage, |share| share.0);
+        Ok(Self { doppler: keys.doppler.0, step: keys.step, adaptation: with_rates.then(|| keys.adaptation()), outage })
+    }
+}
+
+/// The gain below which a Rayleigh channel spends `share` of its time.
+fn gain_quantile(share: f64) -> f64 {
+    -libm::log(1.0 - share)
+}
+
+type Lanes = [f64; GENERATORS];
+
+/// Each generator is a phasor that turns by a fixed angle in each step: arithmetic that the compiler vectorises.
+struct Phasors {
+    position: (Lanes, Lanes),
+    turn: (Lanes, Lanes),
+    weight: (Lanes, Lanes),
+}
+
+impl Phasors {
+    fn new(jakes: &Jakes, random: &mut Random) -> Self {
+        let on_circle = |angles: Lanes, radius: f64| (angles.map(|angle| radius * libm::cos(angle)), angles.map(|angle| radius * libm::sin(angle)));
+        let count = GENERATORS as f64;
+        // An offset of 1/4 gives the paper's frequencies.
+        let offset = 0.1 + 0.3 * random.uniform();
+        let shift = |n: usize| jakes.doppler * libm::cos(PI * (n as f64 + offset) / count);
+        Self {
+            position: on_circle(std::array::from_fn(|_| TAU * random.uniform()), 1.0),
+            turn: on_circle(std::array::from_fn(|n| TAU * shift(n) * jakes.step.seconds()), 1.0),
+            weight: on_circle(std::array::from_fn(|n| TAU * n as f64 / count), (2.0 / count).sqrt()),
+        }
+    }
+
+    fn next_gain(&mut self) -> f64 {
+        let ((cosine, sine), (turn_cosine, turn_sine)) = (&mut self.position, &self.turn);
+        let (mut real, mut imaginary) = ([0.0; 4], [0.0; 4]);
+        for n in 0..GENERATORS {
+            real[n % 4] += self.weight.0[n] * cosine[n];
+            imaginary[n % 4] += self.weight.1[n] * cosine[n];
+        }
+        for n in 0..GENERATORS {
+            (cosine[n], sine[n]) = (cosine[n] * turn_cosine[n] - sine[n] * turn_sine[n], sine[n] * turn_cosine[n] + cosine[n] * turn_sine[n]);
+        }
+        let square = |parts: [f64; 4]| parts.iter().sum::<f64>().powi(2);
+        square(real) + square(imaginary)
+    }
+}
+
+impl Channel for Jakes {
+    fn spans(&self, mut random: Random) -> Spans {
+        let (jakes, mut phasors, too_low) = (*self, Phasors::new(self, &mut random), gain_quantile(self.outage));
+        Box::new(std::iter::repeat_with(move || {
+            let gain = phasors.next_gain();
+            let rate = jakes.adaptation.map_or(Rate::default(), |adaptation| adaptation.rate(gain));
+            Span { length: jakes.step, rate, loss: f64::from(gain < too_low), gain }
+        }))
+    }
+
+    fn mean_rate(&self) -> Rate {
+        const POINTS: u32 = 500;
+        let gains = (0..POINTS).map(|point| gain_quantile((f64::from(point) + 0.5) / f64::from(POINTS)));
+        let total: Rate = gains.filter_map(|gain| Some(self.adaptation?.rate(gain))).sum();
+        Rate::from_bps(total.bps() / f64::from(POINTS))
+    }
+
+    fn mean_loss(&self) -> f64 {
+        self.outage
+    }
+}

@@ -1,0 +1,91 @@
+//! The tables of a dataset. Each is a few runs of columns, declared in this folder.
+
+pub(crate) mod of_inputs;
+pub(crate) mod of_runs;
+
+use super::rows::{Column, Kind};
+use crate::counters::COUNTERS;
+use of_inputs as inputs;
+use of_runs as runs;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Table {
+    Inputs,
+    Connections,
+    Packets,
+    Paths,
+    Capacity,
+    Verdicts,
+    Accuracy,
+    Fidelity,
+    Flows,
+    Links,
+    Series,
+    Arrivals,
+    Delays,
+    Runs,
+    Theory,
+    Claims,
+}
+
+impl Table {
+    pub const ALL: [Self; 16] = {
+        use Table::*;
+        [Inputs, Connections, Packets, Paths, Capacity, Verdicts, Accuracy, Runs, Flows, Links, Series, Arrivals, Delays, Fidelity, Theory, Claims]
+    };
+
+    /// The tables that a run has rows in. `runs` is last: its part says that the others are whole.
+    pub const OF_RUNS: [Self; 7] = [Self::Accuracy, Self::Flows, Self::Links, Self::Series, Self::Arrivals, Self::Delays, Self::Runs];
+
+    /// Its name, and what a row is.
+    pub fn describe(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Inputs => ("inputs", "an input"),
+            Self::Connections => ("connections", "a TCP connection, an RTP stream, or a flow in a table of arrivals"),
+            Self::Packets => ("packets", "a captured packet, with `--packets`"),
+            Self::Paths => ("paths", "a connection's inferred path"),
+            Self::Capacity => ("capacity", "a span of that path"),
+            Self::Verdicts => ("verdicts", "one lost transmission and one algorithm, in time order"),
+            Self::Accuracy => ("accuracy", "an algorithm on a labelled connection, or in a run"),
+            Self::Runs => ("runs", "one replay"),
+            Self::Flows => ("flows", "a flow in a run"),
+            Self::Links => ("links", "a queue and its link in a run"),
+            Self::Series => ("series", "a sample of a flow, with `record.series`"),
+            Self::Arrivals => ("arrivals", "a replayed packet and its true fate, with `record.arrivals`"),
+            Self::Delays => ("delays", "a value of the delay that `arq`'s retransmissions added in a run"),
+            Self::Fidelity => ("fidelity", "a check of how far a capture's replay can be trusted"),
+            Self::Theory => ("theory", "a number that a model gives"),
+            Self::Claims => ("claims", "one check of a claim that a pipeline states"),
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        self.describe().0
+    }
+
+    /// `swept` has a column for each key that the study varies.
+    pub fn columns(self, swept: &[Column]) -> Vec<Column> {
+        let counter = |&(_, name, meaning): &(_, &'static str, &'static str)| Column { name: name.into(), kind: Kind::Count, meaning: meaning.into() };
+        let counters: Vec<Column> = COUNTERS.iter().map(counter).collect();
+        let (connection, run) = (inputs::connection_key::COLUMNS, runs::run_key::COLUMNS);
+        let groups: &[&[Column]] = match self {
+            Self::Inputs => &[inputs::input::COLUMNS],
+            Self::Connections => &[connection, inputs::traffic::COLUMNS],
+            Self::Packets => &[connection, inputs::packet::COLUMNS],
+            Self::Paths => &[connection, inputs::path::COLUMNS],
+            Self::Capacity => &[connection, inputs::capacity::COLUMNS],
+            Self::Verdicts => &[connection, inputs::verdict::COLUMNS],
+            Self::Accuracy => &[connection, run, inputs::accuracy::COLUMNS],
+            Self::Fidelity => &[connection, inputs::fidelity::COLUMNS],
+            Self::Runs => &[run, runs::point::COLUMNS, swept, runs::failure::COLUMNS, runs::measures::COLUMNS, runs::whole::COLUMNS, &counters],
+            Self::Flows => &[run, runs::flow::COLUMNS, runs::measures::COLUMNS, &counters],
+            Self::Links => &[run, runs::link::COLUMNS],
+            Self::Series => &[run, runs::sample::COLUMNS],
+            Self::Arrivals => &[run, runs::arrival::COLUMNS],
+            Self::Delays => &[run, runs::delay::COLUMNS],
+            Self::Theory => &[runs::question::COLUMNS, swept, runs::finding::COLUMNS],
+            Self::Claims => &[runs::claim::COLUMNS],
+        };
+        groups.concat()
+    }
+}

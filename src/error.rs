@@ -1,0 +1,81 @@
+//! The one error type: a sentence for a person, and whether the call or the input was at fault.
+
+use std::fmt::{self, Display};
+
+/// What went wrong, where, and what to do about it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Error {
+    message: String,
+    wrong_call: bool,
+}
+
+/// A result with lasthop's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    pub(crate) fn new(message: impl Display) -> Self {
+        Self { message: message.to_string(), wrong_call: false }
+    }
+
+    /// Puts the file, line or key in front of the message.
+    pub(crate) fn at(self, place: impl Display) -> Self {
+        Self { message: format!("{place}: {}", self.message), ..self }
+    }
+
+    /// Blames the command line, which changes the exit status.
+    pub(crate) fn wrong_call(self) -> Self {
+        Self { wrong_call: true, ..self }
+    }
+
+    pub(crate) fn exit_status(&self) -> u8 {
+        if self.wrong_call { 2 } else { 1 }
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Names the place of any library's error.
+pub(crate) trait Place<T> {
+    fn at(self, place: impl Display) -> Result<T>;
+}
+
+impl<T, E: Display> Place<T> for Result<T, E> {
+    fn at(self, place: impl Display) -> Result<T> {
+        self.map_err(|error| Error::new(error).at(place))
+    }
+}
+
+macro_rules! fail {
+    ($($message:tt)*) => { return Err($crate::error::Error::new(format!($($message)*))) };
+}
+pub(crate) use fail;
+
+/// The known word that `word` is most likely a misspelling of.
+pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let likeness = |candidate: &str| {
+        let candidate = candidate.to_lowercase();
+        // `min_rto` for `tcp.min_rto`: the section was left out.
+        let same_ending = candidate.rsplit('.').next() == word.rsplit('.').next();
+        strsim::normalized_damerau_levenshtein(&word, &candidate) + if same_ending { 0.5 } else { 0.0 }
+    };
+    let scored = known.into_iter().map(|candidate| (likeness(candidate), candidate));
+    scored.filter(|(score, _)| *score >= 0.5).reduce(|best, next| if next.0 > best.0 { next } else { best }).map(|best| best.1)
+}
+
+/// The error for a word that is not among `known`, with the nearest spelling or the choices.
+pub(crate) fn unknown<'a>(kind: &str, word: &str, known: impl IntoIterator<Item = &'a str>) -> Error {
+    let known: Vec<&str> = known.into_iter().collect();
+    let remedy = match nearest(word, known.iter().copied()) {
+        Some(spelling) => format!("did you mean `{spelling}`?"),
+        None if known.len() <= 30 => format!("choose from {}", known.join(", ")),
+        None => format!("`lasthop list {kind}s` shows them all"),
+    };
+    Error::new(format!("unknown {kind} `{word}`; {remedy}"))
+}

@@ -1,0 +1,167 @@
+//! Has each algorithm judge a recording's losses, and writes the verdicts and their accuracy.
+
+use std::path::Path;
+
+use super::{InputKeys, Origin, Output, Request, Source, read_text};
+use crate::channel::formats::Recording;
+use crate::channel::sheet::Sheet;
+use crate::classify::labels::Labels;
+use crate::classify::{HINDSIGHT, Verdicts, by_delay};
+use crate::clock::Floor;
+use crate::dataset::Table;
+use crate::dataset::tables::of_inputs::{self, Traffic};
+use crate::dataset::tables::of_runs;
+use crate::error::{Place, Result, fail, unknown};
+use crate::packet::{Cause, Journey};
+use crate::protocol::lda::Score;
+use crate::replay::registry::Registry;
+use crate::replay::scheme::Judging as Rule;
+use crate::statistics::Moments;
+use crate::units::Time;
+
+pub(crate) const LABELS_BESIDE: &str = "drops.csv";
+
+/// The algorithms that are asked, by name. Hindsight has no rule of its own.
+#[derive(Clone)]
+pub(crate) struct Judges(Vec<(String, Option<Rule>)>);
+
+impl Judges {
+    /// No names mean every LDA that needs no labels, and hindsight.
+    pub fn named(names: &[String], registry: &Registry) -> Result<Self> {
+        let all = || registry.ldas().map(|(name, rule)| (name.to_owned(), Some(rule.clone()))).chain([(HINDSIGHT.to_owned(), None)]);
+        if names.is_empty() {
+            return Ok(Self(all().filter(|judge| !matches!(judge.1, Some(Rule::Omniscient))).collect()));
+        }
+        let known: Vec<String> = all().map(|judge| judge.0).collect();
+        let find = |name: &String| all().filter(|judge| judge.0 == *name).last().ok_or_else(|| unknown("lda", name, known.iter().map(String::as_str)));
+        names.iter().map(find).collect::<Result<_>>().map(Self)
+    }
+
+    pub fn hindsight() -> Self {
+        Self(vec![(HINDSIGHT.to_owned(), None)])
+    }
+
+    /// Those that can advise TFRC.
+    pub fn online(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter(|judge| judge.1.is_some()).map(|judge| judge.0.as_str())
+    }
+}
+
+/// A connection whose losses are judged.
+pub(super) struct Case<'a> {
+    pub number: usize,
+    pub protocol: &'a str,
+    /// The sender's and the receiver's.
+    pub ports: Option<[u16; 2]>,
+    /// Where its clock's 0 lies in the input.
+    pub start: Time,
+}
+
+pub(super) struct Judging<'a> {
+    input: &'a str,
+    request: &'a Request<'a>,
+    /// With the name of their file.
+    labels: Option<(Labels, String)>,
+    /// Each judge's score on the present connection, and where its labels came from.
+    scores: Vec<Score>,
+    label_source: Option<String>,
+}
+
+/// The mean and the greatest one-way delay above the least.
+pub(super) fn relative_delay(journeys: &[Journey]) -> Option<(Time, Time)> {
+    let delays = || journeys.iter().filter_map(|journey| Some(journey.exact_arrival()? - journey.sent));
+    let least = delays().min()?;
+    Some((Time::from_seconds(delays().map(|delay| (delay - least).seconds()).collect::<Moments>().mean), delays().max()? - least))
+}
+
+impl<'a> Judging<'a> {
+    pub fn new(source: &'a Source, request: &'a Request, keys: &InputKeys) -> Result<Self> {
+        let beside = Path::new(&source.name).with_file_name(LABELS_BESIDE).to_string_lossy().into_owned();
+        let name = match (keys.labels.as_deref(), &source.origin) {
+            (Some("beside"), Origin::File(_)) => Some(beside).filter(|name| request.base.join(name).exists()),
+            (Some("beside"), _) | (None, _) => None,
+            (Some(name), _) => Some(name.to_owned()),
+        };
+        let read = |name: String| Ok((Labels::read(&Sheet::new(&read_text(&name, request.base)?, None)).at(&name)?, name));
+        let labels = name.filter(|_| request.judges.is_some()).map(read).transpose()?;
+        Ok(Self { input: &source.name, request, labels, scores: Vec::new(), label_source: None })
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        self.request.judges.is_some()
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let (labels, name) = self.labels.as_ref().filter(|(labels, _)| labels.unmatched > 0)?;
+        Some(format!("{} label(s) in {name} match no loss that this input shows, and are not scored", labels.unmatched))
+    }
+
+    /// Judges one part of a connection. `hindsight` and `own_labels` have an entry for each journey.
+    pub fn judge(&mut self, case: &Case, journeys: &[Journey], hindsight: &[Option<Cause>], own_labels: Option<&[Option<Cause>]>, output: &mut Output) -> Result<()> {
+        let Some(judges) = self.request.judges.filter(|_| journeys.iter().any(Journey::is_lost)) else { return Ok(()) };
+        let (labels, source) = match (&mut self.labels, own_labels) {
+            (Some((labels, name)), _) => (labels.take(journeys, case.ports), name.clone()),
+            (None, own) => (own.map_or(vec![None; journeys.len()], <[_]>::to_vec), "cause column".to_owned()),
+        };
+        let labels = Verdicts::of_losses(journeys, &labels);
+        let verdicts_of = |(name, rule): &(String, Option<Rule>)| match rule {
+            None => Ok(Verdicts::of_losses(journeys, hindsight)),
+            Some(Rule::Lda(make)) => Ok(Verdicts::online(journeys, make(self.request.settings)?)),
+            Some(Rule::Omniscient) if self.labels.is_none() && own_labels.is_none() => fail!("`{name}` repeats the labels, and there are none; give --labels"),
+            Some(Rule::Omniscient) => Ok(labels.clone()),
+        };
+        let verdicts = judges.0.iter().map(verdicts_of).collect::<Result<Vec<_>>>()?;
+        for (place, lost) in journeys.iter().filter(|journey| journey.is_lost()).enumerate() {
+            for ((name, _), verdicts) in judges.0.iter().zip(&verdicts) {
+                output.add_for(Table::Verdicts, self.input, Some(case.number), |rows| {
+                    let label = labels.causes[place].map(|cause| (cause, source.as_str()));
+                    of_inputs::verdict::put(rows, case.protocol, case.start, lost, name, verdicts.causes[place], label);
+                })?;
+            }
+        }
+        if labels.causes.iter().any(Option::is_some) {
+            self.scores.resize(verdicts.len(), Score::default());
+            self.scores.iter_mut().zip(&verdicts).for_each(|(score, verdicts)| score.merge(&verdicts.score(&labels.causes)));
+            self.label_source = Some(source);
+        }
+        Ok(())
+    }
+
+    /// Writes the accuracy on a connection, if it had labels.
+    pub fn close(&mut self, number: usize, output: &mut Output) -> Result<()> {
+        let (Some(judges), Some(source)) = (self.request.judges, self.label_source.take()) else { return Ok(()) };
+        judges.0.iter().zip(self.scores.drain(..)).try_for_each(|((name, _), score)| {
+            output.add_for(Table::Accuracy, self.input, Some(number), |rows| {
+                of_runs::run_key::put(rows, None);
+                of_inputs::accuracy::put(rows, name, &score, &source);
+            })
+        })
+    }
+
+    /// Does all for one flow of a table of arrivals.
+    pub fn table_flow(&mut self, number: usize, recording: &Recording, output: &mut Output) -> Result<()> {
+        let mut journeys = recording.journeys.clone();
+        let delays: Vec<_> = journeys.iter().filter_map(|journey| Some((journey.sent, journey.arrival()? - journey.sent))).collect();
+        let floor = Floor::fit(&delays);
+        // The two clocks may drift apart.
+        journeys.iter_mut().for_each(|journey| journey.sent += floor.at(journey.sent) - floor.at(Time::ZERO));
+        let (first, arrivals) = (journeys[0].sent, || journeys.iter().filter_map(Journey::arrival));
+        let traffic = Traffic {
+            name: Some(recording.name.as_str()).filter(|name| !name.is_empty()),
+            duration: journeys[journeys.len() - 1].sent - first,
+            packets: journeys.len() as u64,
+            reordered: arrivals().zip(arrivals().skip(1)).filter(|(earlier, later)| earlier > later).count() as u64,
+            lost: Some((journeys.len() - delays.len()) as u64),
+            delay: relative_delay(&journeys),
+            ..Traffic::default()
+        };
+        output.add_for(Table::Connections, self.input, Some(number), |rows| {
+            of_inputs::traffic::put(rows, &traffic);
+        })?;
+        if self.is_wanted() {
+            let case = Case { number, protocol: "table", ports: None, start: Time::ZERO - first };
+            self.judge(&case, &journeys, &by_delay(&journeys), recording.labels.as_deref(), output)?;
+        }
+        self.close(number, output)
+    }
+}

@@ -1,0 +1,51 @@
+//! The rows that reading inputs gives.
+
+use std::collections::BTreeMap;
+
+use crate::dataset::tables::of_inputs::connection_key;
+use crate::dataset::{Part, Rows, Store, Table, TableWriter};
+use crate::error::Result;
+
+/// Without a store, rows are dropped.
+#[derive(Default)]
+pub(crate) struct Output<'a> {
+    store: Option<&'a Store>,
+    writers: BTreeMap<Table, TableWriter>,
+}
+
+impl<'a> Output<'a> {
+    pub fn new(store: Option<&'a Store>) -> Self {
+        Self { store, writers: BTreeMap::new() }
+    }
+
+    fn writer(&mut self, table: Table) -> Option<&mut TableWriter> {
+        let store = self.store?;
+        Some(self.writers.entry(table).or_insert_with(|| store.writer(table, &[])))
+    }
+
+    #[inline]
+    pub fn add(&mut self, table: Table, fill: impl FnOnce(&mut Rows)) -> Result<()> {
+        self.writer(table).map_or(Ok(()), |writer| writer.add(fill))
+    }
+
+    /// For a table whose rows begin with an input and a connection.
+    #[inline]
+    pub fn add_for(&mut self, table: Table, input: &str, connection: Option<usize>, fill: impl FnOnce(&mut Rows)) -> Result<()> {
+        self.add(table, |rows| {
+            connection_key::put(rows, input, connection);
+            fill(rows);
+        })
+    }
+
+    pub fn append(&mut self, other: Self) -> Result<()> {
+        other.writers.into_iter().try_for_each(|(table, rows)| self.writer(table).map_or(Ok(()), |writer| writer.append(rows)))
+    }
+
+    /// The tables in `always` get a file even without rows.
+    pub fn finish(mut self, always: &[Table]) -> Result<Vec<Part>> {
+        for table in always {
+            self.writer(*table);
+        }
+        Ok(self.writers.into_values().map(TableWriter::finish).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+    }
+}

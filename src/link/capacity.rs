@@ -1,0 +1,156 @@
+//! A radio's view of its channel: when it is done with so many bytes, and whether they got through.
+
+use std::ops::Range;
+
+use super::Usage;
+use crate::path::{Loss, Span, Spans};
+use crate::random::Random;
+use crate::units::{Rate, Time};
+
+const SILENCE: Span = Span { length: Time::NEVER, rate: Rate::from_bps(0.0), loss: 0.0, gain: 1.0 };
+
+/// Walks forwards through a channel's rates.
+pub(crate) struct Capacity {
+    spans: Spans,
+    span: Span,
+    span_end: Time,
+    /// The part of the span that lies wholly inside or outside `measured`.
+    piece: Range<Time>,
+    counted: bool,
+    /// Nanoseconds of the piece that are used or gone. The fraction keeps rounding from adding up.
+    used: f64,
+    nanos_per_byte: f64,
+    free_at: Time,
+    /// The run ends with this.
+    measured: Range<Time>,
+    usage: Usage,
+}
+
+impl Capacity {
+    pub fn new(spans: Spans, measured: Range<Time>) -> Self {
+        let (zero, usage) = (Time::ZERO, Usage::default());
+        let (used, nanos_per_byte) = (0.0, f64::INFINITY);
+        Self { spans, span: SILENCE, span_end: zero, piece: zero..zero, counted: false, used, nanos_per_byte, free_at: zero, measured, usage }
+    }
+
+    fn length(&self) -> f64 {
+        (self.piece.end - self.piece.start).nanos() as f64
+    }
+
+    /// Returns false at the end of the run.
+    fn next_piece(&mut self) -> bool {
+        let start = self.piece.end;
+        if start >= self.measured.end {
+            return false;
+        }
+        while self.span_end <= start {
+            self.span = self.spans.next().unwrap_or(SILENCE);
+            self.span_end += self.span.length;
+            self.nanos_per_byte = 8e9 / self.span.rate.bps();
+        }
+        self.counted = start >= self.measured.start;
+        self.piece = start..self.span_end.min(if self.counted { self.measured.end } else { self.measured.start });
+        self.used = 0.0;
+        if self.counted {
+            self.usage.offered_bytes += self.length() / self.nanos_per_byte;
+        }
+        true
+    }
+
+    /// Lets what was on offer before `now` go unused.
+    fn skip_to(&mut self, now: Time) {
+        while self.piece.end <= now && self.next_piece() {}
+        self.used = self.used.max((now - self.piece.start).nanos() as f64).min(self.length());
+    }
+
+    /// When `bytes` that are ready at `now` have been sent; never, if the run ends first.
+    #[inline]
+    pub fn serve(&mut self, now: Time, mut bytes: f64) -> Time {
+        if now > self.free_at {
+            self.skip_to(now);
+        }
+        loop {
+            let done = self.used + bytes * self.nanos_per_byte;
+            // A millionth of a nanosecond forgives rounding, which would cost a whole opportunity of a trace.
+            if done <= self.length() + 1e-6 {
+                self.usage.carried_bytes += if self.counted { bytes } else { 0.0 };
+                self.used = done;
+                self.free_at = self.piece.start + Time::from_nanos((done + 0.999_998) as i64);
+                return self.free_at.max(now);
+            }
+            let rest = (self.length() - self.used).max(0.0) / self.nanos_per_byte;
+            self.usage.carried_bytes += if self.counted { rest } else { 0.0 };
+            (bytes, self.used) = (bytes - rest, self.length());
+            if !self.next_piece() {
+                return Time::NEVER;
+            }
+        }
+    }
+
+    /// The bytes on offer in `during`, which must not start before an earlier call's end.
+    pub fn offer(&mut self, during: Range<Time>) -> f64 {
+        self.skip_to(during.start);
+        let mut bytes = 0.0;
+        loop {
+            let until = ((during.end - self.piece.start).nanos() as f64).min(self.length());
+            bytes += (until - self.used).max(0.0) / self.nanos_per_byte;
+            self.used = self.used.max(until);
+            if self.piece.end >= during.end || !self.next_piece() {
+                return bytes;
+            }
+        }
+    }
+
+    pub fn gain(&mut self, now: Time) -> f64 {
+        self.skip_to(now);
+        self.span.gain
+    }
+
+    /// Ends the run at `end`, which is early if every transfer has finished.
+    pub fn usage(&mut self, end: Time) -> Usage {
+        if self.counted && self.piece.end > end {
+            self.usage.offered_bytes -= (self.piece.end - end.max(self.piece.start)).nanos() as f64 / self.nanos_per_byte;
+        }
+        self.measured.end = end;
+        while self.next_piece() {}
+        self.usage
+    }
+}
+
+/// Walks forwards through a channel's losses.
+pub(crate) struct Losses {
+    spans: Spans,
+    probability: f64,
+    until: Time,
+    /// For a pattern: its step, and how far the packets have moved it.
+    pattern: Option<(Time, Time)>,
+    random: Random,
+}
+
+impl Losses {
+    /// `fades` drives the channel, and `random` the fate of each packet in it.
+    pub fn new(loss: Option<&Loss>, fades: Random, random: Random) -> Self {
+        let spans = loss.map_or_else(|| Box::new(std::iter::empty()) as Spans, |loss| loss.channel.spans(fades));
+        let pattern = loss.and_then(|loss| loss.step).map(|step| (step, Time::ZERO));
+        Self { spans, probability: 0.0, until: Time::ZERO, pattern, random }
+    }
+
+    /// Whether what was on the air from `start` to `end` is lost. It is `share` of a packet.
+    #[inline]
+    pub fn strikes(&mut self, mut start: Time, mut end: Time, share: f64) -> bool {
+        if let Some((step, position)) = &mut self.pattern {
+            *position += *step;
+            (start, end) = (*position, *position);
+        }
+        let mut certain = false;
+        while self.until < end {
+            certain |= self.probability >= 1.0 && self.until > start;
+            let span = self.spans.next().unwrap_or(SILENCE);
+            (self.probability, self.until) = (span.loss, self.until + span.length);
+        }
+        if self.probability == 0.0 || certain {
+            return certain;
+        }
+        self.random.chance(if share == 1.0 { self.probability } else { 1.0 - libm::pow(1.0 - self.probability, share) })
+    }
+}

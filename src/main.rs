@@ -1,0 +1,5 @@
+//! The `lasthop` command.
+
+fn main() -> std::process::ExitCode {
+    lasthop::main()
+}

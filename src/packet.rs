@@ -1,0 +1,154 @@
+//! Packets in a replay, and what became of packets in a recording.
+
+use std::ops::Range;
+
+use crate::units::{Seq, Time};
+
+/// Why a packet was lost.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cause {
+    /// A queue dropped it.
+    Congestion,
+    /// The radio corrupted it.
+    Wireless,
+}
+
+impl Cause {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Congestion => "congestion",
+            Self::Wireless => "wireless",
+        }
+    }
+
+    pub(crate) fn named(word: &str) -> Option<Self> {
+        [Self::Congestion, Self::Wireless].into_iter().find(|cause| word.eq_ignore_ascii_case(cause.name()))
+    }
+
+    pub(crate) fn wireless_if(condition: bool) -> Self {
+        if condition { Self::Wireless } else { Self::Congestion }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub(crate) enum Kind {
+    #[default]
+    Payload,
+    Syn,
+    /// Asks whether a closed window has opened.
+    WindowProbe,
+}
+
+/// A packet on its way to the receiver.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Data {
+    pub seq: Seq,
+    /// The sender's timestamp.
+    pub sent: Time,
+    /// The time spent in queues so far. For the meters: no protocol reads it.
+    pub waited: Time,
+    pub connection: u32,
+    /// Counts the connection's transmissions. For the meters too.
+    pub number: u32,
+    /// In seconds: CLAMP's price, or TFRC's estimate of the RTT.
+    pub signal: f32,
+    /// IP bytes.
+    pub bytes: u16,
+    pub kind: Kind,
+}
+
+/// A packet on its way back.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Reply {
+    pub connection: u32,
+    pub body: Feedback,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Feedback {
+    Tcp(Ack),
+    Tfrc(LossReport),
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Ack {
+    /// The first segment that is missing.
+    pub next: Seq,
+    /// The timestamp echoed, by RFC 7323.
+    pub echo: Time,
+    /// The advertised window, in whole segments.
+    pub window: u32,
+    /// SACK blocks, the newest first, as offsets from `next`. An unused one is empty.
+    pub blocks: [(u32, u32); 3],
+    /// The segment that caused this ACK had arrived before (RFC 2883).
+    pub reports_duplicate: bool,
+    pub is_syn: bool,
+}
+
+impl Ack {
+    pub fn sacked(&self) -> impl Iterator<Item = Range<Seq>> {
+        let used = self.blocks.iter().take_while(|(start, end)| start < end);
+        used.map(|&(start, end)| self.next + u64::from(start)..self.next + u64::from(end))
+    }
+}
+
+/// TFRC's feedback packet (RFC 5348, 3.2.2).
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct LossReport {
+    /// The send time of the newest packet, plus the time that the receiver held it.
+    pub echo: Time,
+    /// X_recv, in packets a second.
+    pub receive_rate: f64,
+    /// p.
+    pub loss_event_rate: f64,
+}
+
+/// One transmission in a recording, and what became of it. A recording is these in the order of sending.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Journey {
+    pub sent: Time,
+    pub fate: Fate,
+    /// As on the wire.
+    pub seq: i64,
+    /// IP bytes.
+    pub bytes: u32,
+}
+
+/// Arrival times may be on another clock than send times: only their differences mean anything.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Fate {
+    Arrived(Time),
+    /// It arrived, no later than this.
+    ArrivedBy(Time),
+    Lost,
+}
+
+impl Journey {
+    pub fn is_lost(&self) -> bool {
+        self.fate == Fate::Lost
+    }
+
+    /// When it arrived, or at the latest.
+    pub fn arrival(&self) -> Option<Time> {
+        match self.fate {
+            Fate::Arrived(time) | Fate::ArrivedBy(time) => Some(time),
+            Fate::Lost => None,
+        }
+    }
+
+    pub fn exact_arrival(&self) -> Option<Time> {
+        if let Fate::Arrived(time) = self.fate { Some(time) } else { None }
+    }
+
+    /// Spreads the unknown send times evenly between the known ones.
+    pub fn fill_send_times(times: &[Option<Time>]) -> Vec<Time> {
+        let (mut filled, mut last) = (Vec::with_capacity(times.len()), None);
+        for (index, time) in times.iter().enumerate().filter_map(|(index, time)| Some((index, (*time)?))) {
+            let (from, steps) = (last.replace(time).unwrap_or(time), (index + 1 - filled.len()) as i64);
+            filled.extend((1..steps).map(|step| from + (time - from) / steps * step).chain([time]));
+        }
+        filled.resize(times.len(), last.unwrap_or_default());
+        filled
+    }
+}

@@ -1,0 +1,153 @@
+//! CLAMP (Andrew, Hanly and Mukhtar): the access point prices its queue, and the receiver sets its window by
+//! that price. Equations are those of "Active queue management for fair resource allocation in wireless networks".
+
+use std::collections::VecDeque;
+
+use super::places::{Backlog, Context, Discipline, WindowControl};
+use crate::error::Result;
+use crate::packet::Data;
+use crate::settings::{choice, keys};
+use crate::units::{Size, Time};
+
+choice! {
+    pub(crate) enum PricedQueue { Averaged = "averaged", Sampled = "sampled" }
+}
+
+keys! {
+    pub(crate) struct ClampKeys("clamp.") {
+        /// a: the queue that costs nothing. By default a quarter of the pipe, at least 3 packets, within half the buffer.
+        a: Option<Size> = "auto";
+        /// tau: what each flow adds to the queue, and to its window in each RTT while the queue is free.
+        tau: Size = "500B";
+        /// b: the slope of the price.
+        b: f64 = "1", "0.001" to "1000";
+        /// The queue that is priced: its moving average (the fading paper) or its length now (the Markov paper).
+        queue: PricedQueue = "averaged";
+        /// The time constant of that average.
+        averaging: Time = "500ms", "1ms" to "1h";
+        /// alpha: the packets over which the receiver measures its rate.
+        rate_packets: u64 = "1000", "1" to "1000000";
+        /// beta: the weight of each packet in the receiver's estimate of the RTT.
+        rtt_weight: f64 = "0.001", "0.000001" to "1";
+        /// Whether the window's change is divided by that estimate. If not, it is divided by one second.
+        divide_by_rtt: bool = "true";
+        /// The most that one packet can add to the window.
+        max_increase: Size = "10kB";
+        /// Whether the window starts by doubling in each RTT.
+        slow_start: bool = "true";
+    }
+}
+
+impl ClampKeys {
+    pub fn free_queue_bytes(&self, context: &Context) -> f64 {
+        let scale = context.scale;
+        let automatic = Size::Pipes(0.25).packets(scale).max(3.0).min(context.buffer_packets as f64 / 2.0);
+        self.a.unwrap_or(Size::Packets(automatic)).bytes(scale)
+    }
+}
+
+/// The access point's part (section IV-A).
+pub(crate) struct Price {
+    keys: ClampKeys,
+    free_bytes: f64,
+    average_bytes: f64,
+    last_arrival: Time,
+}
+
+impl Price {
+    pub fn build(context: &mut Context) -> Result<Box<dyn Discipline>> {
+        let keys = ClampKeys::read(context.settings)?;
+        Ok(Box::new(Self { free_bytes: keys.free_queue_bytes(context), keys, average_bytes: 0.0, last_arrival: Time::ZERO }))
+    }
+}
+
+impl Discipline for Price {
+    fn admit(&mut self, now: Time, backlog: Backlog) -> bool {
+        let kept = libm::exp((std::mem::replace(&mut self.last_arrival, now) - now) / self.keys.averaging);
+        self.average_bytes = kept * self.average_bytes + (1.0 - kept) * backlog.bytes.float();
+        true
+    }
+
+    /// Equation 13, with equation 7's slope.
+    fn release(&mut self, _: Time, backlog: Backlog, _: Time, packet: &mut Data) -> bool {
+        let queue = match self.keys.queue {
+            PricedQueue::Averaged => self.average_bytes,
+            PricedQueue::Sampled => backlog.bytes.float(),
+        };
+        packet.signal = ((self.keys.b * queue - self.free_bytes).max(0.0) / backlog.service_rate.bytes_per_second()) as f32;
+        true
+    }
+}
+
+/// The receiver's part (sections IV-B and IV-C). Sizes are IP bytes, as in the queue.
+pub(crate) struct Clamp {
+    keys: ClampKeys,
+    /// phi tau.
+    increase: f64,
+    max_increase: f64,
+    segment: f64,
+    /// w.
+    window: f64,
+    in_slow_start: bool,
+    /// The latest arrivals, each with the bytes received up to and with it.
+    arrivals: VecDeque<(Time, f64)>,
+    /// d-hat, in seconds.
+    rtt: f64,
+    rtt_samples: f64,
+}
+
+impl Clamp {
+    pub fn build(context: &mut Context) -> Result<Box<dyn WindowControl>> {
+        let (keys, scale) = (ClampKeys::read(context.settings)?, context.scale);
+        Ok(Box::new(Self {
+            increase: context.weight * keys.tau.bytes(scale),
+            max_increase: keys.max_increase.bytes(scale),
+            segment: scale.packet.float(),
+            window: scale.packet.float(),
+            in_slow_start: keys.slow_start,
+            arrivals: VecDeque::new(),
+            rtt: 0.0,
+            rtt_samples: 0.0,
+            keys,
+        }))
+    }
+
+    /// Equation 14, with the estimates of equations 15 and 16. `None` until there is a rate.
+    fn change(&mut self, now: Time, packet: &Data, advertised: f64) -> Option<f64> {
+        let (previous, received) = self.arrivals.back().copied().unwrap_or((now, 0.0));
+        let received = received + f64::from(packet.bytes);
+        if self.arrivals.len() as u64 > self.keys.rate_packets {
+            self.arrivals.pop_front();
+        }
+        self.arrivals.push_back((now, received));
+        let &(oldest, received_then) = self.arrivals.front().filter(|(oldest, _)| now > *oldest)?;
+        let rate = (received - received_then) / (now - oldest).seconds();
+        // The papers give d-hat no first value, so it starts as the plain mean of its samples.
+        self.rtt_samples += 1.0;
+        self.rtt += self.keys.rtt_weight.max(1.0 / self.rtt_samples) * (advertised / rate - self.rtt);
+        let divisor = if self.keys.divide_by_rtt { self.rtt } else { 1.0 };
+        Some((self.increase - f64::from(packet.signal) * rate) / divisor * (now - previous).seconds())
+    }
+}
+
+impl WindowControl for Clamp {
+    fn on_data(&mut self, now: Time, packet: &Data, duplicate_acks: u32, offered: u32) -> u32 {
+        let offered_bytes = f64::from(offered.max(1)) * self.segment;
+        let change = self.change(now, packet, self.window.min(offered_bytes)).unwrap_or(0.0);
+        if !self.in_slow_start {
+            // Falling by no more than the packet keeps the window's right edge from moving back.
+            self.window += change.max(-f64::from(packet.bytes)).min(self.max_increase);
+        } else if change < 0.0 || duplicate_acks >= 3 {
+            (self.window, self.in_slow_start) = (self.window / 2.0, false);
+        } else {
+            self.window += self.segment;
+        }
+        self.window = self.window.max(self.segment);
+        // Equation 17.
+        (self.window.min(offered_bytes) / self.segment) as u32
+    }
+
+    fn initial_window(&self) -> u32 {
+        1
+    }
+}

@@ -1,0 +1,51 @@
+//! ZigZag (section III-C): a loss is wireless if the delay is low for a gap of that length.
+
+use super::{Arrival, Entry, Lda};
+use crate::error::Result;
+use crate::packet::Cause;
+use crate::settings::{Settings, keys};
+use crate::units::Time;
+
+keys! {
+    struct ZigZagKeys("zigzag.") {
+        /// alpha: each packet's weight in the mean delay. In the deviation it has twice that.
+        weight: f64 = "0.03125", "0.000001" to "0.5";
+        /// The threshold for gaps of 1, 2, 3 and more packets, in deviations from the mean. The paper prints -0.5 for the last, against its own prose.
+        thresholds: Vec<f64> = "-1,-0.5,0,0.5";
+    }
+}
+
+pub(super) const ZIGZAG: Entry = Entry {
+    name: "zigzag",
+    summary: "wireless if the delay is below its recent mean, by a margin that depends on the gap",
+    keys: ZigZagKeys::KEYS,
+    build: |settings| Ok(Box::new(ZigZag::new(settings)?)),
+};
+
+pub(super) struct ZigZag {
+    keys: ZigZagKeys,
+    /// The first ROTT. Counting from it makes the result the same for any offset between the clocks.
+    origin: Option<Time>,
+    /// rott_mean and rott_dev, in seconds.
+    mean: f64,
+    deviation: f64,
+}
+
+impl ZigZag {
+    pub fn new(settings: &Settings) -> Result<Self> {
+        Ok(Self { keys: ZigZagKeys::read(settings)?, origin: None, mean: 0.0, deviation: 0.0 })
+    }
+}
+
+impl Lda for ZigZag {
+    /// The packet is judged against the averages before it, which the paper leaves open.
+    fn arrive(&mut self, arrival: &Arrival) -> Cause {
+        let rott = (arrival.rott - *self.origin.get_or_insert(arrival.rott)).seconds();
+        let (thresholds, weight) = (&self.keys.thresholds, self.keys.weight);
+        let threshold = thresholds[(arrival.missing as usize).clamp(1, thresholds.len()) - 1];
+        let verdict = Cause::wireless_if(rott < self.mean + threshold * self.deviation);
+        self.mean += weight * (rott - self.mean);
+        self.deviation += 2.0 * weight * ((rott - self.mean).abs() - self.deviation);
+        verdict
+    }
+}

@@ -1,0 +1,106 @@
+//! What every kind of loss recovery shares: the sequence space, the window, its law and the timer.
+
+use super::law::{AckEvent, Window, WindowLaw};
+use super::timer::Timer;
+use super::{Config, Halved};
+use crate::counters::{Counter, Counts};
+use crate::units::{Seq, Time};
+
+/// The duplicate ACKs, or SACKed segments, that signal a loss.
+pub(super) const DUPLICATE_THRESHOLD: u64 = 3;
+
+pub(super) struct Flight {
+    /// SND.UNA.
+    pub unacknowledged: Seq,
+    /// One past the highest segment sent.
+    pub unsent: Seq,
+    /// One past what the application has given.
+    pub available: Seq,
+    /// One past the advertised window. It moves back if the window shrinks.
+    pub window_end: Seq,
+    pub window: Window,
+    /// A window from outside TCP, which overrides the law's.
+    pub imposed: Option<f64>,
+    pub law: Box<dyn WindowLaw>,
+    pub timer: Timer,
+    /// When the current recovery began, and what to count if it proves needless.
+    pub suspected: Option<(Time, Counter)>,
+    /// Timeouts since the last progress.
+    pub timeouts: u32,
+    pub limited_transmit: bool,
+    halve: Halved,
+}
+
+impl Flight {
+    pub fn new(config: &Config, law: Box<dyn WindowLaw>, first: Seq, available: Seq) -> Self {
+        Self {
+            unacknowledged: first,
+            unsent: first,
+            available,
+            window_end: first,
+            window: Window { size: config.initial_window, threshold: config.initial_threshold },
+            imposed: None,
+            law,
+            timer: Timer::new(config.timer, config.min_rto),
+            suspected: None,
+            timeouts: 0,
+            limited_transmit: config.limited_transmit,
+            halve: config.halve,
+        }
+    }
+
+    /// FlightSize.
+    pub fn outstanding(&self) -> u64 {
+        self.unsent - self.unacknowledged
+    }
+
+    /// The congestion window in whole segments.
+    pub fn allowance(&self) -> i64 {
+        self.imposed.unwrap_or(self.window.size) as i64
+    }
+
+    pub fn new_segment(&self) -> Option<Seq> {
+        (self.unsent < self.available.min(self.window_end)).then_some(self.unsent)
+    }
+
+    /// RFC 5681, equation 4. That is an upper bound, and a flight swollen by fast recovery is no reason to reach it.
+    pub fn lower_threshold(&mut self) {
+        let size = match self.halve {
+            Halved::Flight => self.window.size.min(self.outstanding() as f64),
+            Halved::Window => self.window.size,
+        };
+        self.window.threshold = self.law.threshold_after_loss(size);
+    }
+
+    pub fn note_fast_retransmit(&mut self, now: Time, counts: &mut Counts) {
+        counts[Counter::FastRetransmits] += 1;
+        self.suspected = Some((now, Counter::SpuriousFastRetransmits));
+    }
+
+    /// A textbook sender's answer to a timeout. A repeated one leaves the threshold alone (RFC 5681, 3.1).
+    pub fn collapse(&mut self) {
+        if self.timeouts == 0 {
+            self.lower_threshold();
+        }
+        self.window.size = 1.0;
+        self.law.on_timeout();
+    }
+
+    /// Lets the law of a textbook sender grow the window.
+    #[inline]
+    pub fn grow(&mut self, now: Time, delivered: u64, rtt: Time) {
+        let in_flight = self.outstanding();
+        let ack = AckEvent {
+            now,
+            delivered,
+            total_delivered: self.unacknowledged.0,
+            in_flight,
+            prior_in_flight: in_flight + delivered,
+            unacknowledged: self.unacknowledged.0,
+            unsent: self.unsent.0,
+            rtt: Some(rtt),
+            ..AckEvent::default()
+        };
+        self.law.grow(&mut self.window, &ack);
+    }
+}

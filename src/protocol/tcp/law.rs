@@ -1,0 +1,107 @@
+//! The part of a sender that sets its window.
+
+use crate::units::Time;
+
+/// A congestion window, in segments.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Window {
+    /// cwnd.
+    pub size: f64,
+    /// ssthresh.
+    pub threshold: f64,
+}
+
+/// Where a sender is in its loss recovery.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// Nothing is known to be lost.
+    #[default]
+    Open,
+    /// Repairing losses that ACKs revealed.
+    Recovery,
+    /// Repairing losses after a timeout.
+    Timeout,
+}
+
+/// The delivery rate over one segment's flight.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct DeliveryRate {
+    /// Segments a second. `None` if the interval was too short to trust.
+    pub rate: Option<f64>,
+    /// [`AckEvent::total_delivered`] when that segment was sent.
+    pub prior_delivered: u64,
+    /// The sender had run out of data, so the path may be faster.
+    pub application_limited: bool,
+}
+
+/// What one ACK told the sender. Counts are in segments.
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct AckEvent {
+    /// When it arrived.
+    pub now: Time,
+    /// Newly acknowledged, by SACK too.
+    pub delivered: u64,
+    /// Newly found to be lost.
+    pub lost: u64,
+    /// Delivered since the connection began.
+    pub total_delivered: u64,
+    /// In the network after this ACK.
+    pub in_flight: u64,
+    /// In the network before it.
+    pub prior_in_flight: u64,
+    /// The first segment not acknowledged.
+    pub unacknowledged: u64,
+    /// The first segment never sent.
+    pub unsent: u64,
+    /// The round trip of the newest segment that it acknowledges, if that is unambiguous.
+    pub rtt: Option<Time>,
+    /// Only a Linux sender measures it.
+    pub delivery: Option<DeliveryRate>,
+    /// The sender's phase after this ACK.
+    pub phase: Phase,
+    /// When pacing lets the next segment go.
+    pub next_send: Time,
+}
+
+/// How fast a paced sender may send.
+#[derive(Debug, Clone, Copy)]
+pub struct Pacing {
+    pub(crate) interval: Time,
+    pub(crate) burst: u32,
+}
+
+impl Pacing {
+    /// So many segments a second, sent `burst` at a time.
+    pub fn new(segments_per_second: f64, burst: u32) -> Self {
+        Self { interval: Time::from_seconds(1.0 / segments_per_second.max(1e-3)), burst: burst.max(1) }
+    }
+}
+
+/// Decides how much a TCP sender may have in flight. Loss recovery is not its job.
+pub trait WindowLaw: Send {
+    /// Grows the window. Called for each ACK of new data outside fast recovery.
+    fn grow(&mut self, window: &mut Window, ack: &AckEvent);
+
+    /// The slow-start threshold after a loss, with `size` segments in use.
+    fn threshold_after_loss(&mut self, size: f64) -> f64;
+
+    /// The handshake took `rtt`.
+    fn on_start(&mut self, _now: Time, _rtt: Time, _window: &Window) {}
+
+    /// Sees every ACK of a Linux sender. Returns true if it has set the window itself, in recovery too.
+    fn control(&mut self, _window: &mut Window, _ack: &AckEvent) -> bool {
+        false
+    }
+
+    /// The retransmission timer expired.
+    fn on_timeout(&mut self) {}
+
+    /// `None` sends as fast as the window allows.
+    fn pacing(&self) -> Option<Pacing> {
+        None
+    }
+}

@@ -1,0 +1,79 @@
+//! Conservative SACK recovery, by RFC 6675. The optional rescue retransmission is left out.
+
+use super::flight::{DUPLICATE_THRESHOLD, Flight};
+use super::law::Phase;
+use super::scoreboard::Scoreboard;
+use crate::counters::Counts;
+use crate::packet::Ack;
+use crate::units::{Seq, Time};
+
+#[derive(Debug)]
+pub(super) struct Sack {
+    board: Scoreboard<()>,
+    phase: Phase,
+    /// One past RecoveryPoint.
+    recover: Seq,
+    /// Every hole below this has been judged lost once. A lost retransmission waits for the timer.
+    judged: Seq,
+    resend_first: bool,
+}
+
+impl Sack {
+    pub fn new(first: Seq) -> Self {
+        Self { board: Scoreboard::new(first), phase: Phase::Open, recover: first, judged: first, resend_first: false }
+    }
+
+    fn mark_lost_below(&mut self, end: Seq, flight: &Flight) {
+        for seq in self.judged.max(flight.unacknowledged).0..end.0 {
+            self.board.mark_lost(Seq(seq));
+        }
+        self.judged = self.judged.max(end);
+    }
+
+    pub fn on_ack(&mut self, flight: &mut Flight, now: Time, ack: &Ack, acknowledged: u64, counts: &mut Counts) {
+        // Only an ACK with news of a SACKed segment counts as a duplicate (section 2).
+        let is_duplicate = self.board.on_ack(ack, |_, _| {}) > 0;
+        if acknowledged > 0 {
+            flight.timer.restart(now);
+            if self.phase != Phase::Recovery {
+                flight.grow(now, acknowledged, now - ack.echo);
+            }
+            if flight.unacknowledged >= self.recover {
+                self.phase = Phase::Open;
+            }
+        }
+        // IsLost: three SACKed segments lie above.
+        if is_duplicate && let Some(third) = self.board.highest_sacked(DUPLICATE_THRESHOLD) {
+            self.mark_lost_below(third, flight);
+        }
+        if self.phase == Phase::Open && self.board.lost_count > 0 {
+            flight.note_fast_retransmit(now, counts);
+            flight.lower_threshold();
+            flight.window.size = flight.window.threshold;
+            flight.timer.restart(now);
+            (self.phase, self.recover, self.resend_first) = (Phase::Recovery, flight.unsent, true);
+        }
+    }
+
+    pub fn on_timeout(&mut self, flight: &mut Flight) {
+        flight.collapse();
+        (self.phase, self.recover, self.judged) = (Phase::Timeout, flight.unsent, flight.unacknowledged);
+        self.mark_lost_below(flight.unsent, flight);
+    }
+
+    /// NextSeg.
+    pub fn next_segment(&mut self, flight: &Flight) -> Option<Seq> {
+        let counts_sacked = self.phase == Phase::Open && !flight.limited_transmit;
+        let pipe = if counts_sacked { flight.outstanding() } else { self.board.in_flight() };
+        if !std::mem::take(&mut self.resend_first) && pipe as i64 >= flight.allowance() {
+            return None;
+        }
+        let seq = self.board.first_lost().or(flight.new_segment()).or_else(|| {
+            let highest = self.board.highest_sacked(1).filter(|_| self.phase == Phase::Recovery)?;
+            self.mark_lost_below(highest, flight);
+            self.board.first_lost()
+        })?;
+        self.board.on_send(seq, ());
+        Some(seq)
+    }
+}

@@ -1,0 +1,159 @@
+//! When each flow opens a connection, how much it sends, and when it stops.
+
+use super::connection::{Sink, Source};
+use super::engine::{Alarm, Engine};
+use super::proxy::Proxy;
+use super::scheme::{Judging, Transport};
+use crate::error::Result;
+use crate::protocol::lda::Observer;
+use crate::protocol::places::Context;
+use crate::protocol::tcp::{self, Config, Recovery};
+use crate::protocol::tfrc::{self, Judge};
+use crate::random::Random;
+use crate::units::{Scale, Seq, Size, Time};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum State {
+    Waiting { until: Time },
+    /// No new data is sent after `until`.
+    Sending { since: Time, until: Time },
+    Done,
+}
+
+pub(super) struct Flow {
+    /// The connection that ends at the mobile.
+    pub connection: usize,
+    pub state: State,
+    pub transfers: u64,
+    pub proxy: Option<Box<Proxy>>,
+    /// For the lengths of transfers and pauses, which are the same for every scheme.
+    pub timing: Random,
+    pub scheme_random: Random,
+}
+
+impl Engine<'_> {
+    pub(super) fn on_flow_alarm(&mut self, flow: usize) -> Result<()> {
+        match self.flows[flow].state {
+            State::Waiting { until } | State::Sending { until, .. } if until > self.now => {
+                self.alarms.set(self.alarm_number(Alarm::Flow(flow)), until);
+            }
+            State::Waiting { .. } if self.now >= self.scenario.flows[flow].stop => self.retire(flow),
+            State::Waiting { .. } => self.open_transfer(flow)?,
+            State::Sending { since, .. } => {
+                self.flows[flow].state = State::Sending { since, until: Time::NEVER };
+                self.cut_transfer(self.flows[flow].connection);
+            }
+            State::Done => {}
+        }
+        Ok(())
+    }
+
+    /// Opens a new connection. Its numbers go on from the last one's, so that stragglers cannot be mistaken.
+    pub(super) fn open_transfer(&mut self, number: usize) -> Result<()> {
+        let (plan, now) = (&self.scenario.flows[number], self.now);
+        let (group, flow) = (&self.scenario.groups[plan.group], &mut self.flows[number]);
+        let scale = Scale { rtt: plan.rtt, ..group.scale };
+        let mut context = Context { scale, weight: plan.weight, ..group.context(flow.scheme_random.fork()) };
+        let connection = &mut self.connections[flow.connection];
+        let first = if flow.transfers == 0 { Seq(0) } else { connection.end };
+        let payload = context.payload();
+        let size = group.keys.size.as_ref().map(|sizes| sizes[flow.transfers as usize % sizes.len()]);
+        let bytes = size.map(|size: Size| size.bytes(Scale { packet: payload, ..scale }).max(1.0) as u64);
+        let end = bytes.map_or(Seq::ENDLESS, |bytes| first + bytes.div_ceil(payload.0));
+        let last_payload = bytes.map_or(payload.0, |bytes| (bytes - 1) % payload.0 + 1);
+        (connection.end, connection.sizes[1]) = (end, (group.header.0 + last_payload) as u16);
+        connection.meter.collect_verdicts(&mut connection.sink);
+        let mut proxied = None;
+        (connection.source, connection.sink) = match &group.scheme.transport {
+            Transport::Tcp(recovery, law) => {
+                let mut config = Config::new(*recovery, &context)?;
+                let mut sender = tcp::Sender::new(&config, law(&mut context), first, end);
+                if let Some(proxy) = &mut flow.proxy {
+                    let mut receiver = tcp::Receiver::new(&Config { receive_window: proxy.buffer_packets, ..config }, first, None);
+                    receiver.read_up_to(first);
+                    proxied = Some((sender, receiver));
+                    config = Config::new(Recovery::Linux, &context)?;
+                    sender = tcp::Sender::new(&config, Box::new(tcp::reno::Reno), first, first);
+                    sender.impose_window(now, proxy.restart(now));
+                }
+                let control = group.scheme.control.map(|build| build(&mut context)).transpose()?;
+                (Source::Tcp(sender), Sink::Tcp(tcp::Receiver::new(&config, first, control)))
+            }
+            Transport::Paced { build, reports } => {
+                let judge = match group.scheme.lda.as_ref().map(|(_, judging)| judging) {
+                    None => Judge::Unaware,
+                    Some(Judging::Omniscient) => Judge::Omniscient,
+                    Some(Judging::Lda(make)) => Judge::Lda(Observer::new(make(&group.settings)?)),
+                };
+                let sink = if *reports { Sink::Tfrc(Box::new(tfrc::Receiver::new(judge, first))) } else { Sink::Silent };
+                (Source::Paced(build(&mut context, now, first)?), sink)
+            }
+        };
+        let until = group.keys.on.map_or(Time::NEVER, |mean| now + flow.timing.exponential(mean)).min(plan.stop);
+        (flow.state, flow.transfers) = (State::Sending { since: now, until }, flow.transfers + 1);
+        let (index, sizes, partner) = (flow.connection, connection.sizes, connection.partner);
+        self.active_flows[connection.route.radio.unwrap_or_default().0] += 1;
+        self.alarms.set(self.alarm_number(Alarm::Flow(number)), until);
+        if let Some(((sender, receiver), server)) = proxied.zip(partner) {
+            let connection = &mut self.connections[server];
+            (connection.source, connection.sink, connection.end, connection.sizes) = (Source::Tcp(sender), Sink::Tcp(receiver), end, sizes);
+            self.alarms.set(self.alarm_number(Alarm::Proxy(number)), now);
+            self.pump(server);
+        }
+        self.pump(index);
+        Ok(())
+    }
+
+    /// Ends the transfer with what has been sent.
+    fn cut_transfer(&mut self, index: usize) {
+        let origin = self.connections[index].partner.unwrap_or(index);
+        let connection = &mut self.connections[origin];
+        let end = match &mut connection.source {
+            Source::Tcp(sender) => sender.set_available(Seq(0)),
+            _ => connection.unsent,
+        };
+        for connection in [origin, index] {
+            let connection = &mut self.connections[connection];
+            if end < connection.end {
+                (connection.end, connection.sizes[1]) = (end, connection.sizes[0]);
+            }
+        }
+        if !matches!(&self.connections[index].sink, Sink::Tcp(receiver) if receiver.in_order() < end) {
+            self.finish_transfer(index, None);
+        }
+    }
+
+    /// `completed` is when the last byte of a reliable transfer arrived.
+    #[cold]
+    pub(super) fn finish_transfer(&mut self, index: usize, completed: Option<Time>) {
+        let connection = &mut self.connections[index];
+        let (number, flow) = (connection.flow, &mut self.flows[connection.flow]);
+        let State::Sending { since, .. } = flow.state else { return };
+        let keys = &self.scenario.groups[self.scenario.flows[number].group].keys;
+        if let Some(completed) = completed {
+            connection.meter.completion.add(completed - since);
+            connection.meter.unfilled_bytes += u64::from(connection.sizes[0] - connection.sizes[1]);
+        }
+        if matches!(connection.source, Source::Paced(_)) {
+            connection.source = Source::Closed;
+        }
+        self.active_flows[connection.route.radio.unwrap_or_default().0] -= 1;
+        let usual = if keys.off.is_some() { u64::MAX } else { keys.size.as_ref().map_or(1, Vec::len) as u64 };
+        if flow.transfers >= keys.transfers.unwrap_or(usual) {
+            return self.retire(number);
+        }
+        // Always a moment later, so that empty transfers cannot follow one another for ever.
+        let until = completed.unwrap_or(self.now) + flow.timing.exponential(keys.off.unwrap_or_default()) + Time::from_micros(1);
+        flow.state = State::Waiting { until };
+        self.alarms.set(self.alarm_number(Alarm::Flow(number)), until);
+    }
+
+    /// The run ends with its last foreground flow.
+    fn retire(&mut self, flow: usize) {
+        self.flows[flow].state = State::Done;
+        self.open_flows -= usize::from(!self.scenario.groups[self.scenario.flows[flow].group].keys.background);
+        if self.open_flows == 0 && self.now > self.scenario.warmup {
+            self.alarms.set(self.alarm_number(Alarm::End), self.now);
+        }
+    }
+}

@@ -1,0 +1,281 @@
+//! The meters of a run, and what they add up to.
+
+use std::collections::BTreeMap;
+
+use super::connection::{Sink, Source};
+use super::engine::{Alarm, Engine};
+use super::scenario::Scenario;
+use crate::counters::{Counter, Counts};
+use crate::link::Usage;
+use crate::link::shaper::Delays;
+use crate::packet::{Ack, Cause, Data, Kind};
+use crate::protocol::lda::Score;
+use crate::statistics::{Histogram, Moments, jain, ratio};
+use crate::units::{Bytes, Rate, Time};
+
+/// What is measured of one connection, or of several together.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Meter {
+    pub counts: Counts,
+    pub queue_delay: Histogram,
+    pub rtt: Histogram,
+    pub completion: Histogram,
+    pub score: Score,
+    /// What the last packets of transfers lacked of being full.
+    pub(super) unfilled_bytes: u64,
+    latest_rtt: Option<Time>,
+    /// The delivered packets at the last sample.
+    sampled: u64,
+}
+
+impl Meter {
+    #[inline]
+    pub(super) fn add_rtt(&mut self, rtt: Time) {
+        self.rtt.add(rtt);
+        self.latest_rtt = Some(rtt);
+    }
+
+    pub(super) fn collect_verdicts(&mut self, sink: &mut Sink) {
+        if let Sink::Tfrc(receiver) = sink {
+            self.score.merge(&receiver.take_score());
+        }
+    }
+
+    fn merge(&mut self, other: &Self) {
+        self.counts += &other.counts;
+        self.queue_delay.merge(&other.queue_delay);
+        self.rtt.merge(&other.rtt);
+        self.completion.merge(&other.completion);
+        self.score.merge(&other.score);
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Measures {
+    pub meter: Meter,
+    pub goodput: Rate,
+    pub utilization: Option<f64>,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct LinkOutcome {
+    pub name: String,
+    pub utilization: Option<f64>,
+    pub delay: Histogram,
+    pub drops: u64,
+    pub buffer_packets: usize,
+    pub mean_packets: f64,
+    pub most_packets: usize,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Sample {
+    pub flow: usize,
+    pub time: Time,
+    pub goodput: Rate,
+    pub congestion_window_bytes: Option<f64>,
+    pub receive_window_bytes: Option<f64>,
+    pub rtt: Option<Time>,
+    pub queue: Bytes,
+}
+
+/// A packet and its fate: when it arrived, or why it did not.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Passage {
+    pub flow: usize,
+    pub packet: Data,
+    pub fate: Result<Time, Cause>,
+}
+
+/// A packet as its sender's interface sees it.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Seen {
+    Data(Data),
+    Ack(u32, Ack),
+}
+
+/// What a run keeps on request. These alone grow with its length.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Records {
+    pub series: Vec<Sample>,
+    pub arrivals: Option<Vec<Passage>>,
+    pub tap: Option<Vec<(Time, Seen)>>,
+    /// The link layer's slot, and the packets by their repair delay in slots.
+    repairs: (Time, BTreeMap<i64, u64>),
+    /// Connections from this number on end at the proxy.
+    mobile_connections: usize,
+}
+
+impl Records {
+    pub(super) fn new(scenario: &Scenario, slot: Option<Time>) -> Self {
+        Self {
+            series: Vec::new(),
+            arrivals: scenario.record.arrivals.then(Vec::new),
+            tap: scenario.taps.then(Vec::new),
+            repairs: (slot.unwrap_or_default(), BTreeMap::new()),
+            mobile_connections: scenario.flows.len(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn note_fate(&mut self, flow: usize, packet: &Data, fate: Result<Time, Cause>) {
+        if let Some(arrivals) = &mut self.arrivals
+            && packet.kind == Kind::Payload
+            && (packet.connection as usize) < self.mobile_connections
+        {
+            arrivals.push(Passage { flow, packet: *packet, fate });
+        }
+    }
+
+    pub(super) fn note_repair_delay(&mut self, delay: Time) {
+        *self.repairs.1.entry((delay / self.repairs.0 + 0.5) as i64).or_default() += 1;
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Outcome {
+    /// Of the foreground flows together.
+    pub total: Measures,
+    pub measured: Time,
+    pub fairness: Option<f64>,
+    pub queue_fairness: Option<f64>,
+    /// The standard deviation of the flows' goodputs, over their mean.
+    pub spread: Option<f64>,
+    /// The mean share of the base station's buffers that was taken.
+    pub occupancy: Option<f64>,
+    pub flows: Vec<Measures>,
+    pub links: Vec<LinkOutcome>,
+    pub repair_delays: Delays,
+    pub records: Records,
+}
+
+impl Outcome {
+    /// Each LDA's score over the flows that it advised.
+    pub fn scores<'a>(&self, scenario: &'a Scenario) -> BTreeMap<&'a str, Score> {
+        let mut scores = BTreeMap::<&str, Score>::new();
+        for (flow, plan) in self.flows.iter().zip(&scenario.flows) {
+            if let Some((name, _)) = &scenario.groups[plan.group].scheme.lda {
+                scores.entry(name).or_default().merge(&flow.meter.score);
+            }
+        }
+        scores
+    }
+}
+
+impl Engine<'_> {
+    /// Adds each packet that is under way to a counter of its connection.
+    fn count_in_flight(&mut self, counter: Counter) {
+        let mut count = |packet: &Data| self.connections[packet.connection as usize].meter.counts[counter] += 1;
+        self.links.iter().for_each(|link| link.visit(&mut count));
+        self.wires.iter().flat_map(|wire| wire.packets()).for_each(count);
+    }
+
+    pub(super) fn start_measuring(&mut self) {
+        for connection in &mut self.connections {
+            let meter = &mut connection.meter;
+            meter.collect_verdicts(&mut connection.sink);
+            let sampled = meter.sampled.wrapping_sub(meter.counts[Counter::Delivered]);
+            *meter = Meter { sampled, latest_rtt: meter.latest_rtt, ..Meter::default() };
+        }
+        for queue in self.links.iter_mut().flat_map(|link| &mut link.queues) {
+            queue.account(self.now);
+            queue.meter = Default::default();
+        }
+        self.records.repairs.1.clear();
+        self.count_in_flight(Counter::Sent);
+    }
+
+    pub(super) fn sample(&mut self) {
+        let Some(interval) = self.scenario.record.series else { return };
+        for (flow, connection) in self.connections.iter_mut().enumerate().take(self.flows.len()) {
+            let (meter, payload) = (&mut connection.meter, f64::from(connection.sizes[0] - connection.sizes[2]));
+            let delivered = meter.counts[Counter::Delivered];
+            let windows = if let Source::Tcp(sender) = &connection.source { Some(sender.windows()) } else { None };
+            let (link, queue) = connection.route.radio.unwrap_or_default();
+            self.records.series.push(Sample {
+                flow,
+                time: self.now,
+                goodput: Rate::of(delivered.wrapping_sub(std::mem::replace(&mut meter.sampled, delivered)) as f64 * payload, interval),
+                congestion_window_bytes: windows.map(|(congestion, _)| congestion * payload),
+                receive_window_bytes: windows.and_then(|(_, advertised)| Some(f64::from(advertised?) * payload)),
+                rtt: meter.latest_rtt,
+                queue: self.links[link].queues[queue].bytes(),
+            });
+        }
+        self.alarms.set(self.alarm_number(Alarm::Sample), self.now + interval);
+    }
+
+    /// The links, and the usage of the narrowest stage.
+    fn finish_links(&mut self, measured: Time) -> (Vec<LinkOutcome>, Usage) {
+        let (mut outcomes, mut radios, mut wired) = (Vec::new(), Usage::default(), None);
+        let lone = self.scenario.flows.iter().all(|flow| flow.queue == 0);
+        for (number, link) in self.links.iter_mut().enumerate() {
+            let (usage, is_wired) = (link.usage(self.now), Some(number) == self.wired_link);
+            if is_wired {
+                wired = Some(usage);
+            } else {
+                radios = Usage { offered_bytes: radios.offered_bytes + usage.offered_bytes, carried_bytes: radios.carried_bytes + usage.carried_bytes };
+            }
+            for queue in &mut link.queues {
+                queue.account(self.now);
+                outcomes.push(LinkOutcome {
+                    name: match () {
+                        () if is_wired => "wired".to_owned(),
+                        () if lone => "radio".to_owned(),
+                        () => format!("radio-{}", outcomes.len() + 1),
+                    },
+                    utilization: usage.share(),
+                    delay: std::mem::take(&mut queue.meter.delay),
+                    drops: queue.meter.drops,
+                    buffer_packets: queue.limit,
+                    mean_packets: queue.meter.packet_nanos / measured.nanos() as f64,
+                    most_packets: queue.meter.most_packets,
+                });
+            }
+        }
+        (outcomes, wired.filter(|wired| wired.offered_bytes < radios.offered_bytes).unwrap_or(radios))
+    }
+
+    pub(super) fn finish(mut self) -> Outcome {
+        let (scenario, measured) = (self.scenario, self.now - self.scenario.warmup);
+        self.count_in_flight(Counter::InFlight);
+        let (links, usage) = self.finish_links(measured);
+        let mut flows: Vec<Measures> = Vec::new();
+        for connection in &mut self.connections {
+            connection.meter.collect_verdicts(&mut connection.sink);
+            let (mut meter, [packet, _, header]) = (std::mem::take(&mut connection.meter), connection.sizes.map(f64::from));
+            if let Some(flow) = flows.get_mut(connection.flow) {
+                // What reached the proxy has not reached the mobile yet.
+                meter.counts[Counter::Delivered] = 0;
+                flow.meter.counts += &meter.counts;
+                continue;
+            }
+            let payload = meter.counts[Counter::Delivered] as f64 * (packet - header) - meter.unfilled_bytes as f64;
+            let carried_bytes = meter.queue_delay.count() as f64 * packet - meter.unfilled_bytes as f64;
+            flows.push(Measures { goodput: Rate::of(payload, measured), utilization: Usage { carried_bytes, ..usage }.share(), meter });
+        }
+        let mut total = Measures { utilization: usage.share(), ..Measures::default() };
+        let (mut goodputs, mut by_queue) = (Vec::new(), BTreeMap::new());
+        for (flow, plan) in flows.iter().zip(&scenario.flows).filter(|(_, plan)| !scenario.groups[plan.group].keys.background) {
+            total.meter.merge(&flow.meter);
+            total.goodput += flow.goodput;
+            goodputs.push(flow.goodput.bps());
+            *by_queue.entry(plan.queue).or_insert(0.0) += flow.goodput.bps();
+        }
+        let moments: Moments = goodputs.iter().copied().collect();
+        let radios = &links[..links.len() - usize::from(self.wired_link.is_some())];
+        let (slot, repairs) = &self.records.repairs;
+        Outcome {
+            total,
+            measured,
+            fairness: jain(&goodputs),
+            queue_fairness: jain(&by_queue.into_values().collect::<Vec<_>>()),
+            spread: moments.deviation().and_then(|deviation| ratio(deviation, moments.mean)),
+            occupancy: ratio(radios.iter().map(|link| link.mean_packets).sum(), radios.iter().map(|link| link.buffer_packets as f64).sum()),
+            flows,
+            repair_delays: Delays::new(repairs.iter().map(|(slots, packets)| ((*slot * *slots).seconds(), *packets as f64))),
+            links,
+            records: self.records,
+        }
+    }
+}

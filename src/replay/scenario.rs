@@ -1,0 +1,249 @@
+//! Everything that a run needs but its seed: paths and settings, with the defaults filled in.
+
+use super::scheme::Scheme;
+use crate::error::{Result, fail};
+use crate::path::Path;
+use crate::protocol::places::Context;
+use crate::random::Random;
+use crate::settings::{Settings, choice, keys};
+use crate::units::{Bytes, Rate, Scale, Share, Size, Time};
+
+pub(crate) const DEFAULT_RATE: Rate = Rate::from_bps(10e6);
+const DEFAULT_RTT: Time = Time::from_millis(50);
+const DEFAULT_DURATION: Time = Time::from_millis(60_000);
+const MOST_FLOWS: usize = 100_000;
+/// In the buffers and on the wires together, which bounds a run's memory.
+const MOST_PACKETS: f64 = 2e7;
+
+keys! {
+    pub(crate) struct PathKeys("") {
+        /// The radio's rate, in place of the input's. For an input that holds none, 10Mbps.
+        rate: Option<Rate> = "auto", "1bps" to "10000Gbps";
+        /// The base round trip, without queueing or service. A list cycles over the flows. By default the input's, or 50ms.
+        rtt: Option<Vec<Time>> = "auto", "1us" to "1h";
+        /// What may wait for the radio, not counting the packet in service. By default the input's, or 1bdp and at least 10p.
+        buffer: Option<Size> = "auto";
+        /// Wireless loss, after the link is used, in place of the input's: a percentage, a model or a pattern file.
+        loss: Option<String> = "auto";
+        /// The length of a run, with its warm-up. By default the input's, or 60s. It ends early once all transfers have.
+        duration: Option<Time> = "auto", "1us" to "10000h";
+        /// The start of a run, which the metrics leave out.
+        warmup: Time = "0s";
+    }
+}
+
+keys! {
+    pub(crate) struct FlowKeys("") {
+        /// The number of flows.
+        flows: u64 = "1", "1" to "100000";
+        /// When they start. A list cycles over the flows.
+        start: Option<Vec<Time>> = "auto";
+        /// Each start is later by a random time up to this. By default 1s for several flows without a `start`.
+        start_spread: Option<Time> = "auto";
+        /// When they stop sending new data. A list cycles.
+        stop: Option<Vec<Time>> = "none";
+        /// The payload of each transfer. A list cycles over one flow's transfers.
+        size: Option<Vec<Size>> = "none";
+        /// The mean length of a transfer, drawn from an exponential distribution.
+        on: Option<Time> = "none", "1us" to "10000h";
+        /// The mean pause, drawn likewise, after which a finished flow opens a new connection.
+        off: Option<Time> = "none";
+        /// The most transfers that a flow makes. By default one for each size, or without end if it has `off`.
+        transfers: Option<u64> = "auto", "1" to "1e12";
+        /// phi: the flow's share under CLAMP. A list cycles.
+        weight: Vec<f64> = "1", "0.001" to "1000";
+        /// The mobile that receives the flow, from 1. A list cycles. By default each flow has its own.
+        mobile: Option<Vec<u64>> = "auto", "1" to "100000";
+        /// Background flows load the network, and are left out of a run's own measures.
+        background: bool = "false";
+    }
+}
+
+keys! {
+    pub(crate) struct PacketKeys("packet.") {
+        /// A full packet, headers included. By default the capture's, or 1500B.
+        size: Option<Bytes> = "auto", "21B" to "65535B";
+        /// The headers in each packet. By default the capture's, or 52B.
+        header: Option<Bytes> = "auto", "1B" to "1000B";
+    }
+}
+
+choice! {
+    pub(crate) enum Sharing { Shared = "shared", Separate = "separate", Scheduled = "scheduled" }
+}
+
+keys! {
+    pub(crate) struct RadioKeys("radio.") {
+        /// The part of the base RTT beyond the base station. No input shows it: by default 10ms, within half the RTT.
+        rtt: Option<Time> = "auto";
+        /// One radio and one queue for all mobiles, a radio and a queue for each, or one radio scheduled among their queues.
+        sharing: Sharing = "shared";
+        /// Makes a pattern of any loss process: each packet moves it on by this much, whenever it is sent.
+        loss_step: Option<Time> = "auto", "1ns" to "1h";
+        /// ACKs leave the receiver only at multiples of this, in bunches. By default as the capture shows.
+        ack_slot: Option<Time> = "auto";
+    }
+}
+
+keys! {
+    pub(crate) struct WiredKeys("wired.") {
+        /// The rate of a wired link that all flows share before the base station.
+        rate: Option<Rate> = "none", "1bps" to "10000Gbps";
+        /// What may wait for that link.
+        buffer: Size = "100ms";
+        /// Its random loss, which counts as congestion.
+        loss: Share = "0%";
+    }
+}
+
+keys! {
+    pub(crate) struct RecordKeys("record.") {
+        /// Writes the `series` table, with a sample of each flow at this interval.
+        series: Option<Time> = "none", "1us" to "10000h";
+        /// Writes the `arrivals` table: each packet with its true fate, which `classify` reads.
+        arrivals: bool = "false";
+    }
+}
+
+/// Flows that share a scheme, a path and settings.
+pub(crate) struct Group {
+    pub name: Option<String>,
+    pub scheme: Scheme,
+    pub settings: Settings,
+    /// With a capacity.
+    pub path: Path,
+    pub keys: FlowKeys,
+    pub scale: Scale,
+    pub header: Bytes,
+    pub rtts: Vec<Time>,
+    pub buffer_packets: u64,
+    pub radio_rtt: Time,
+    pub ack_slot: Option<Time>,
+}
+
+impl Group {
+    /// `path` already has the loss that the `loss` key names.
+    pub fn new(name: Option<String>, scheme: Scheme, settings: Settings, mut path: Path) -> Result<Self> {
+        let (keys, packet, radio) = (PathKeys::read(&settings)?, PacketKeys::read(&settings)?, RadioKeys::read(&settings)?);
+        if keys.rate.is_some() || path.capacity.is_none() {
+            (path.capacity, path.fading) = (Path::constant(keys.rate.unwrap_or(DEFAULT_RATE)).capacity, None);
+        }
+        if let Some(loss) = &mut path.loss {
+            loss.step = radio.loss_step.or(loss.step);
+        }
+        let rate = path.capacity.as_ref().map_or(DEFAULT_RATE, |capacity| capacity.mean_rate());
+        if rate.bps() < 1e-3 {
+            fail!("the rate is 0 for ever, so nothing could be sent; give a trace with some capacity, or --rate");
+        }
+        let (usual_packet, usual_header) = path.packet.unwrap_or((Bytes(1500), Bytes(52)));
+        let (packet, header) = (packet.size.unwrap_or(usual_packet), packet.header.unwrap_or(usual_header));
+        if header >= packet {
+            fail!("packet.header ({header}) leaves no payload in packet.size ({packet})");
+        }
+        let flow_keys = FlowKeys::read(&settings)?;
+        let mut rtts = keys.rtt.unwrap_or(vec![path.base_rtt.unwrap_or(DEFAULT_RTT)]);
+        rtts.truncate(flow_keys.flows as usize);
+        let shortest = rtts.iter().copied().min().unwrap_or_default();
+        let radio_rtt = radio.rtt.unwrap_or(Time::from_millis(10).min(shortest / 2));
+        if radio_rtt > shortest {
+            fail!("radio.rtt ({radio_rtt}) is a part of the base RTT ({shortest}), and cannot exceed it");
+        }
+        let scale = Scale { packet, rate, rtt: rtts.iter().copied().sum::<Time>() / rtts.len() as i64 };
+        let usual_buffer = path.buffer_packets.unwrap_or(Size::Pipes(1.0).packets(scale).round().max(10.0) as u64);
+        let buffer_packets = keys.buffer.map_or(usual_buffer, |size| whole_packets(size, scale));
+        if buffer_packets as f64 + Size::Pipes(1.0).packets(scale) > MOST_PACKETS {
+            fail!("the buffer and the pipe hold more than the limit of {MOST_PACKETS} packets; lower the buffer, the rate or the RTT");
+        }
+        if scheme.shapes && path.loss.as_ref().is_none_or(|loss| loss.channel.mean_loss() == 0.0) {
+            fail!("`delay-shaper` has no delay variation to shape, as this path damages no frames; add --loss");
+        }
+        let ack_slot = radio.ack_slot.or(path.ack_slot).filter(|slot| *slot > Time::ZERO);
+        Ok(Self { name, scheme, settings, path, keys: flow_keys, scale, header, rtts, buffer_packets, radio_rtt, ack_slot })
+    }
+
+    pub fn context(&self, random: Random) -> Context<'_> {
+        Context {
+            settings: &self.settings,
+            scale: self.scale,
+            header: self.header,
+            radio_rtt: self.radio_rtt,
+            buffer_packets: self.buffer_packets,
+            loss: self.path.loss.as_ref().map_or(0.0, |loss| loss.channel.mean_loss()),
+            weight: self.keys.weight[0],
+            random,
+        }
+    }
+}
+
+/// Bytes hold only whole packets; a time or a share of the pipe is not that exact.
+pub(super) fn whole_packets(size: Size, scale: Scale) -> u64 {
+    (size.packets(scale) + if matches!(size, Size::Bytes(_)) { 1e-9 } else { 0.5 }) as u64
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct FlowPlan {
+    pub group: usize,
+    pub rtt: Time,
+    pub start: Time,
+    pub start_spread: Time,
+    pub stop: Time,
+    pub weight: f64,
+    /// Its queue at the base station, from 0.
+    pub queue: usize,
+}
+
+pub(crate) struct Scenario {
+    pub groups: Vec<Group>,
+    pub flows: Vec<FlowPlan>,
+    pub sharing: Sharing,
+    pub wired: WiredKeys,
+    pub record: RecordKeys,
+    /// Keeps every packet that a sender sees, for a capture file.
+    pub taps: bool,
+    pub warmup: Time,
+    pub duration: Time,
+}
+
+impl Scenario {
+    /// What all groups share is read from `settings`, and from the first group's path.
+    pub fn new(settings: &Settings, groups: Vec<Group>) -> Result<Self> {
+        let (keys, sharing) = (PathKeys::read(settings)?, RadioKeys::read(settings)?.sharing);
+        let duration = keys.duration.or(groups[0].path.duration).unwrap_or(DEFAULT_DURATION);
+        if keys.warmup >= duration {
+            fail!("the warm-up ({}) takes the whole duration ({duration}); shorten it, or lengthen the run", keys.warmup);
+        }
+        let total: usize = groups.iter().map(|group| group.keys.flows as usize).sum();
+        if total > MOST_FLOWS {
+            fail!("{total} flows are over the limit of {MOST_FLOWS}");
+        }
+        if sharing == Sharing::Scheduled && groups.iter().any(|group| group.scheme.has_arq) {
+            fail!("a scheduled cell has link-layer retransmission of its own (cell.attempts); leave out `arq`");
+        }
+        let (mut flows, mut mobiles) = (Vec::with_capacity(total), std::collections::BTreeMap::new());
+        for (index, group) in groups.iter().enumerate() {
+            let keys = &group.keys;
+            let usual_spread = Time::from_millis(if total > 1 && keys.start.is_none() { 1000 } else { 0 });
+            for member in 0..keys.flows as usize {
+                fn cycled<T: Copy>(values: &[T], member: usize) -> T {
+                    values[member % values.len()]
+                }
+                let mobile = keys.mobile.as_ref().map_or(u64::MAX - flows.len() as u64, |mobiles| cycled(mobiles, member));
+                let next_queue = mobiles.len();
+                flows.push(FlowPlan {
+                    group: index,
+                    rtt: cycled(&group.rtts, member),
+                    start: keys.start.as_ref().map_or(Time::ZERO, |starts| cycled(starts, member)),
+                    start_spread: keys.start_spread.unwrap_or(usual_spread),
+                    stop: keys.stop.as_ref().map_or(Time::NEVER, |stops| cycled(stops, member)),
+                    weight: cycled(&keys.weight, member),
+                    queue: if sharing == Sharing::Shared { 0 } else { *mobiles.entry(mobile).or_insert(next_queue) },
+                });
+            }
+        }
+        let (wired, record) = (WiredKeys::read(settings)?, RecordKeys::read(settings)?);
+        if record.series.is_some_and(|interval| duration / interval * total as f64 > 1e7) {
+            fail!("record.series would take more than the limit of 10 million samples in a run; lengthen it");
+        }
+        Ok(Self { groups, flows, sharing, wired, record, taps: false, warmup: keys.warmup, duration })
+    }
+}

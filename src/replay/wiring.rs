@@ -1,0 +1,250 @@
+//! Builds a scenario's network for one seed.
+
+use std::collections::BTreeMap;
+
+use super::agenda::{Agenda, Wire};
+use super::application::{Flow, State};
+use super::connection::{Connection, Route, Sink, Source};
+use super::engine::{Alarm, Engine, Stop};
+use super::outcome::{Meter, Records};
+use super::proxy::Proxy;
+use super::scenario::{FlowPlan, Group, Scenario, Sharing, whole_packets};
+use super::scheme::Transport;
+use super::station::Station;
+use crate::error::Result;
+use crate::link::arq::{Arq, Framing};
+use crate::link::cell::{Cell, CellKeys, Mobile};
+use crate::link::{Capacity, Link, Losses, Queue, Serial, Server};
+use crate::path::{Channel, Loss, Trace};
+use crate::protocol::places::Context;
+use crate::protocol::snoop::Snoop;
+use crate::protocol::tcp::{Recovery, TcpKeys};
+use crate::random::{Random, Stream};
+use crate::units::{Scale, Seq, Time};
+
+/// Wires by their end and their delay.
+struct Wires<Packet> {
+    wires: Vec<Wire<Packet, Stop>>,
+    numbers: BTreeMap<(Stop, Time), usize>,
+}
+
+impl<Packet: Copy> Wires<Packet> {
+    fn new() -> Self {
+        Self { wires: Vec::new(), numbers: BTreeMap::new() }
+    }
+
+    fn to(&mut self, end: Stop, delay: Time) -> usize {
+        *self.numbers.entry((end, delay)).or_insert_with(|| {
+            self.wires.push(Wire::new(delay, end));
+            self.wires.len() - 1
+        })
+    }
+
+    fn numbered_from(mut self, first: usize) -> Vec<Wire<Packet, Stop>> {
+        self.wires.iter_mut().zip(first..).for_each(|(wire, source)| wire.source = source);
+        self.wires
+    }
+}
+
+struct Builder<'a> {
+    scenario: &'a Scenario,
+    seed: u64,
+    /// The groups that use each queue. The first gives its radio, and any may add a part to it.
+    users: Vec<Vec<&'a Group>>,
+    slot: Option<Time>,
+}
+
+impl<'a> Builder<'a> {
+    fn new(scenario: &'a Scenario, seed: u64) -> Self {
+        let mut users: Vec<Vec<&Group>> = Vec::new();
+        for flow in &scenario.flows {
+            let group = &scenario.groups[flow.group];
+            users.resize(users.len().max(flow.queue + 1), Vec::new());
+            if users[flow.queue].last().is_none_or(|last| !std::ptr::eq(*last, group)) {
+                users[flow.queue].push(group);
+            }
+        }
+        Self { scenario, seed, users, slot: None }
+    }
+
+    fn random(&self, stream: Stream, index: usize) -> Random {
+        Random::new(self.seed, stream, index)
+    }
+
+    /// A queue's link, and its number there.
+    fn place(&self, queue: usize) -> (usize, usize) {
+        if self.scenario.sharing == Sharing::Scheduled { (0, queue) } else { (queue, 0) }
+    }
+
+    fn capacity(&self, queue: usize) -> Capacity {
+        let channel = self.users[queue][0].path.capacity.as_ref();
+        let spans = channel.map_or(Box::new(std::iter::empty()) as _, |channel| channel.spans(self.random(Stream::Capacity, queue)));
+        Capacity::new(spans, self.scenario.warmup..self.scenario.duration)
+    }
+
+    fn losses(&self, queue: usize) -> Losses {
+        let loss = self.users[queue][0].path.loss.as_ref();
+        let stream = if loss.is_some_and(|loss| loss.follows_capacity) { Stream::Capacity } else { Stream::Fades };
+        Losses::new(loss, self.random(stream, queue), self.random(Stream::Loss, queue))
+    }
+
+    fn queue(&self, queue: usize) -> Result<Queue> {
+        let (mut disciplines, mut random) = (BTreeMap::new(), self.random(Stream::Station, 2 * queue));
+        for group in &self.users[queue] {
+            for (name, build) in &group.scheme.disciplines {
+                if !disciplines.contains_key(name) {
+                    disciplines.insert(name, build(&mut group.context(random.fork()))?);
+                }
+            }
+        }
+        let first = self.users[queue][0];
+        Ok(Queue::new(first.buffer_packets as usize, first.scale.rate, disciplines.into_values().collect()))
+    }
+
+    fn radios(&mut self) -> Result<Vec<Link>> {
+        let queues = 0..self.users.len();
+        if self.scenario.sharing == Sharing::Scheduled {
+            let keys = CellKeys::read(&self.users[0][0].settings)?;
+            let mobile = |queue| Mobile::new(self.capacity(queue), self.losses(queue), self.users[queue][0].path.fading, &keys);
+            let cell = Cell::new(keys.clone(), queues.clone().map(mobile).collect(), self.scenario.warmup..self.scenario.duration);
+            return Ok(vec![Link::new(queues.map(|queue| self.queue(queue)).collect::<Result<_>>()?, Server::Framed(Box::new(cell)))]);
+        }
+        let radio = |queue: usize| {
+            let (capacity, losses) = (self.capacity(queue), self.losses(queue));
+            let server = match self.users[queue].iter().find(|group| group.scheme.has_arq) {
+                None => Server::Serial(Serial::new(capacity, losses)),
+                Some(group) => {
+                    let channel_frame = self.users[queue][0].path.loss.as_ref().and_then(|loss| loss.frame);
+                    let framing = Framing::new(&group.context(self.random(Stream::Station, 0)), channel_frame)?;
+                    self.slot.get_or_insert(framing.slot);
+                    Server::Framed(Box::new(Arq::new(framing, capacity, losses)))
+                }
+            };
+            Ok(Link::new(vec![self.queue(queue)?], server))
+        };
+        queues.map(radio).collect()
+    }
+
+    fn wired_link(&self) -> Option<Link> {
+        let (scenario, random) = (self.scenario, self.random(Stream::WiredLoss, 0));
+        let rate = scenario.wired.rate?;
+        let capacity = Capacity::new(Trace::constant(rate, 0.0).spans(random.clone()), scenario.warmup..scenario.duration);
+        let losses = Losses::new(Some(&Loss::random(scenario.wired.loss.0)), random.clone(), random);
+        let limit = whole_packets(scenario.wired.buffer, Scale { rate, ..scenario.groups[0].scale });
+        Some(Link::new(vec![Queue::new(limit as usize, rate, Vec::new())], Server::Serial(Serial::new(capacity, losses))))
+    }
+
+    /// The agents, and each queue's among them.
+    fn stations(&self) -> Result<(Vec<Station>, Vec<Option<usize>>)> {
+        let (mut stations, mut numbers) = (Vec::new(), vec![None; self.users.len()]);
+        for (number, groups) in self.users.iter().enumerate() {
+            if let Some((group, withholds)) = groups.iter().find_map(|group| Some((group, group.scheme.snoop?))) {
+                let mut context = group.context(self.random(Stream::Station, 2 * number + 1));
+                let ((link, queue), agent) = (self.place(number), Snoop::new(&mut context, withholds, group.scheme.has_fda)?);
+                numbers[number] = Some(stations.len());
+                stations.push(Station { agent: Box::new(agent), link, queue });
+            }
+        }
+        Ok((stations, numbers))
+    }
+
+    fn connection(&self, number: usize, plan: &FlowPlan, route: Route, partner: Option<usize>) -> Result<Connection> {
+        let group = &self.scenario.groups[plan.group];
+        let jitter = match group.scheme.transport {
+            Transport::Paced { .. } => Time::ZERO,
+            Transport::Tcp(recovery, _) => match TcpKeys::read(&group.settings)?.send_jitter {
+                Some(size) => size.time(group.scale),
+                None if self.scenario.flows.len() > 1 => group.scale.rate.time_for(group.scale.packet.float()),
+                None => Time::from_micros(if recovery == Recovery::Linux { 100 } else { 0 }),
+            },
+        };
+        let (packet, header) = (group.scale.packet.0 as u16, group.header.0 as u16);
+        Ok(Connection {
+            source: Source::Closed,
+            sink: Sink::Silent,
+            route,
+            flow: number,
+            partner,
+            end: Seq::ENDLESS,
+            sizes: [packet, packet, header],
+            unsent: Seq(0),
+            transmissions: 0,
+            jitter: (jitter > Time::ZERO).then(|| (jitter, self.random(Stream::Jitter, number), Time::ZERO)),
+            meter: Meter::default(),
+        })
+    }
+
+    fn flow(&self, number: usize, plan: &FlowPlan) -> Result<Flow> {
+        let (group, mut timing) = (&self.scenario.groups[plan.group], self.random(Stream::Application, number));
+        let mut scheme_random = self.random(Stream::Scheme, number);
+        let mut context = Context { scale: Scale { rtt: plan.rtt, ..group.scale }, ..group.context(scheme_random.fork()) };
+        let proxy = group.scheme.has_proxy.then(|| Proxy::new(&mut context, self.capacity(plan.queue)).map(Box::new));
+        let state = State::Waiting { until: plan.start + timing.up_to(plan.start_spread) };
+        Ok(Flow { connection: number, state, transfers: 0, proxy: proxy.transpose()?, timing, scheme_random })
+    }
+}
+
+impl<'a> Engine<'a> {
+    pub(super) fn new(scenario: &'a Scenario, seed: u64) -> Result<Self> {
+        let mut builder = Builder::new(scenario, seed);
+        let mut links = builder.radios()?;
+        let radios = links.len();
+        links.extend(builder.wired_link());
+        let (stations, station_of) = builder.stations()?;
+        let first_stop = if links.len() > radios { Stop::WiredLink } else { Stop::Station };
+        let (mut wires, mut return_wires) = (Wires::new(), Wires::new());
+        let (mut flows, mut connections, mut servers) = (Vec::new(), Vec::new(), Vec::new());
+        for (number, plan) in scenario.flows.iter().enumerate() {
+            let (group, flow) = (&scenario.groups[plan.group], builder.flow(number, plan)?);
+            let (mut rtt, mut stop, mut partner) = (plan.rtt, first_stop, None);
+            if let Some(proxy) = &flow.proxy {
+                let far = plan.rtt - proxy.controller.rtt;
+                let route = Route { out: wires.to(stop, far / 2), back: return_wires.to(Stop::Host, far - far / 2), ..Route::default() };
+                (rtt, stop, partner) = (proxy.controller.rtt, Stop::Station, Some(scenario.flows.len() + servers.len()));
+                servers.push(builder.connection(number, plan, route, Some(number))?);
+            }
+            let wired = (rtt - group.radio_rtt) / 2;
+            let station = station_of[plan.queue].filter(|_| group.scheme.snoop.is_some());
+            let route = Route {
+                out: wires.to(stop, wired),
+                radio: Some(builder.place(plan.queue)),
+                back: if station.is_some() { return_wires.to(Stop::Station, group.radio_rtt) } else { return_wires.to(Stop::Host, rtt - wired) },
+                agent: station.map(|station| (station, return_wires.to(Stop::Host, rtt - wired - group.radio_rtt))),
+                lag: group.radio_rtt / 2,
+                ack_slot: group.ack_slot,
+            };
+            connections.push(builder.connection(number, plan, route, partner)?);
+            flows.push(flow);
+        }
+        connections.append(&mut servers);
+        let holding_wire = if builder.slot.is_some() { wires.to(Stop::Host, Time::ZERO) } else { 0 };
+        let wires = wires.numbered_from(links.len());
+        let return_wires = return_wires.numbered_from(links.len() + wires.len());
+        let mut engine = Self {
+            scenario,
+            now: Time::ZERO,
+            moves: Agenda::new(links.len() + wires.len() + return_wires.len()),
+            alarms: Agenda::new(Self::alarm_count(connections.len())),
+            wired_link: (links.len() > radios).then_some(radios),
+            links,
+            is_framed: builder.slot.is_some(),
+            wires,
+            holding_wire,
+            return_wires,
+            stations,
+            actions: Vec::new(),
+            shaping: None,
+            connections,
+            active_flows: vec![0; radios],
+            open_flows: scenario.flows.iter().filter(|flow| !scenario.groups[flow.group].keys.background).count(),
+            records: Records::new(scenario, builder.slot),
+            flows,
+        };
+        let warmup_end = Some(scenario.warmup).filter(|warmup| *warmup > Time::ZERO);
+        let starts = (0..engine.flows.len()).map(|flow| (Alarm::Flow(flow), Some(Time::ZERO)));
+        for (alarm, time) in starts.chain([(Alarm::End, Some(scenario.duration)), (Alarm::WarmupEnd, warmup_end), (Alarm::Sample, scenario.record.series)]) {
+            engine.alarms.set(engine.alarm_number(alarm), time.unwrap_or(Time::NEVER));
+        }
+        Ok(engine)
+    }
+}

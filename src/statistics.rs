@@ -1,0 +1,159 @@
+//! Small summaries that several floors need.
+
+use crate::units::Time;
+
+/// The value below which `share` of the values lie. Reorders them.
+pub(crate) fn quantile<T: Copy + PartialOrd>(values: &mut [T], share: f64) -> Option<T> {
+    let index = (values.len().checked_sub(1)? as f64 * share).round() as usize;
+    Some(*values.select_nth_unstable_by(index, |a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal)).1)
+}
+
+pub(crate) fn median<T: Copy + PartialOrd>(values: impl IntoIterator<Item = T>) -> Option<T> {
+    quantile(&mut values.into_iter().collect::<Vec<_>>(), 0.5)
+}
+
+/// `None` in place of a division by zero.
+pub(crate) fn ratio(part: f64, whole: f64) -> Option<f64> {
+    (whole != 0.0).then(|| part / whole)
+}
+
+/// Jain's index: 1 when all are equal, and 1/n when one has everything.
+pub(crate) fn jain(values: &[f64]) -> Option<f64> {
+    let squares: f64 = values.iter().map(|value| value * value).sum();
+    ratio(values.iter().sum::<f64>().powi(2), values.len() as f64 * squares)
+}
+
+/// Of `hits` in `trials`, if each has this `probability`.
+pub(crate) fn bernoulli_log_likelihood(trials: f64, hits: f64, probability: f64) -> f64 {
+    let term = |count: f64, probability: f64| if count > 0.0 { count * libm::log(probability) } else { 0.0 };
+    term(hits, probability) + term(trials - hits, 1.0 - probability)
+}
+
+/// The point in `low..high` where `is_above` turns true, by bisection.
+pub(crate) fn bisect(mut low: f64, mut high: f64, steps: u32, mut is_above: impl FnMut(f64) -> bool) -> f64 {
+    for _ in 0..steps {
+        let middle = (low + high) / 2.0;
+        *(if is_above(middle) { &mut high } else { &mut low }) = middle;
+    }
+    (low + high) / 2.0
+}
+
+/// A running mean and deviation, by Welford's method.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Moments {
+    pub count: u64,
+    pub mean: f64,
+    squares: f64,
+}
+
+impl Moments {
+    pub fn add(&mut self, value: f64) {
+        self.count += 1;
+        let step = value - self.mean;
+        self.mean += step / self.count as f64;
+        self.squares += step * (value - self.mean);
+    }
+
+    /// The sample standard deviation.
+    pub fn deviation(&self) -> Option<f64> {
+        (self.count > 1).then(|| (self.squares / (self.count - 1) as f64).sqrt())
+    }
+}
+
+impl FromIterator<f64> for Moments {
+    fn from_iter<I: IntoIterator<Item = f64>>(values: I) -> Self {
+        let mut moments = Self::default();
+        values.into_iter().for_each(|value| moments.add(value));
+        moments
+    }
+}
+
+/// The mean and quantiles of any number of delays, in constant memory. A quantile is within 0.8%.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Histogram {
+    counts: Vec<u64>,
+    /// The bucket that `counts` starts with.
+    first: usize,
+    zeros: u64,
+    total_nanos: f64,
+}
+
+impl Histogram {
+    /// A double's exponent and its first six bits of mantissa number 64 buckets to the octave.
+    const SHIFT: u32 = 52 - 6;
+
+    #[inline]
+    pub fn add(&mut self, delay: Time) {
+        let nanos = delay.nanos() as f64;
+        self.total_nanos += nanos;
+        let bucket = (nanos.to_bits() >> Self::SHIFT) as usize;
+        match self.counts.get_mut(bucket.wrapping_sub(self.first)) {
+            Some(count) => *count += 1,
+            None if delay <= Time::ZERO => self.zeros += 1,
+            None => *self.widen(bucket) += 1,
+        }
+    }
+
+    #[cold]
+    fn widen(&mut self, bucket: usize) -> &mut u64 {
+        if self.counts.is_empty() {
+            self.first = bucket;
+        } else if bucket < self.first {
+            self.counts.splice(..0, std::iter::repeat_n(0, self.first - bucket));
+            self.first = bucket;
+        }
+        self.counts.resize(self.counts.len().max(bucket - self.first + 1), 0);
+        &mut self.counts[bucket - self.first]
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.zeros += other.zeros;
+        self.total_nanos += other.total_nanos;
+        for (index, count) in other.counts.iter().enumerate() {
+            *self.widen(other.first + index) += count;
+        }
+    }
+
+    pub fn count(&self) -> u64 {
+        self.zeros + self.counts.iter().sum::<u64>()
+    }
+
+    pub fn mean(&self) -> Option<Time> {
+        ratio(self.total_nanos / 1e9, self.count() as f64).map(Time::from_seconds)
+    }
+
+    pub fn quantile(&self, share: f64) -> Option<Time> {
+        let rank = (self.count().checked_sub(1)? as f64 * share).round() as u64;
+        let mut seen = self.zeros;
+        if rank < seen {
+            return Some(Time::ZERO);
+        }
+        let index = self.counts.iter().position(|count| {
+            seen += count;
+            rank < seen
+        })?;
+        let middle = ((self.first + index) as u64) << Self::SHIFT | 1 << (Self::SHIFT - 1);
+        Some(Time::from_nanos(f64::from_bits(middle) as i64))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_histogram_of_one_to_a_thousand_ms_has_their_mean_and_quantiles() {
+        let (mut low, mut high) = (Histogram::default(), Histogram::default());
+        (0..500).rev().for_each(|millis| low.add(Time::from_millis(millis)));
+        (500..=1000).for_each(|millis| high.add(Time::from_millis(millis)));
+        high.merge(&low);
+        assert_eq!(high.mean(), Some(Time::from_millis(500)));
+        assert_eq!(high.quantile(0.0), Some(Time::ZERO));
+        assert!((high.quantile(0.95).unwrap().seconds() / 0.95 - 1.0).abs() < 0.008);
+    }
+
+    #[test]
+    fn jains_index_is_one_over_n_when_one_takes_all() {
+        assert_eq!([jain(&[3.0, 0.0, 0.0, 0.0]), jain(&[2.0, 2.0]), jain(&[0.0])], [Some(0.25), Some(1.0), None]);
+    }
+}

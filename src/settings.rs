@@ -103,6 +103,7 @@ macro_rules! keys {
                 bounds: &[$($least, $greatest)?],
             }),*];
 
+            #[allow(dead_code, reason = "a few keys are only read as text")]
             pub fn read(settings: &$crate::settings::Settings) -> $crate::error::Result<Self> {
                 Ok(Self { $($field: settings.value(concat!($prefix, stringify!($field)), $default)?),* })
             }

@@ -82,7 +82,7 @@ impl Histogram {
     /// A double's exponent and its first six bits of mantissa number 64 buckets to the octave.
     const SHIFT: u32 = 52 - 6;
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, delay: Time) {
         let nanos = delay.nanos() as f64;
         self.total_nanos += nanos;

@@ -96,7 +96,9 @@ impl Connection {
     /// A SYN with another first number means that the ports are being used again.
     fn is_replaced_by(&self, side: usize, record: &Record) -> bool {
         let known = &self.sides[side];
-        record.has(SYN) && known.syn.map_or(known.packets > 0 && !record.has(ACK), |(first, ..)| first != record.seq)
+        // A server may answer one SYN twice, with two numbers; that is still one connection.
+        let answers_known_syn = record.has(ACK) && self.sides[1 - side].syn.is_some_and(|(first, ..)| first.wrapping_add(1) == record.ack);
+        record.has(SYN) && !answers_known_syn && known.syn.map_or(known.packets > 0 && !record.has(ACK), |(first, ..)| first != record.seq)
     }
 
     /// Tells retransmissions from keep-alives and from packets that were overtaken.

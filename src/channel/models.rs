@@ -49,6 +49,11 @@ impl ModelCall {
         Ok(Some(Self { model, settings }))
     }
 
+    /// For a place where nothing but a model can stand.
+    pub fn named(text: &str) -> Result<Self> {
+        Self::parse(text)?.ok_or_else(|| unknown("model", text.split(':').next().unwrap_or(text), MODELS.iter().map(|model| model.name)))
+    }
+
     pub fn name(&self) -> &'static str {
         self.model.name
     }

@@ -25,8 +25,13 @@ impl Verdicts {
         Self { causes: lost.map(|(_, cause)| *cause).collect(), time_in: TimeInUse::default() }
     }
 
-    /// Shows the LDA what a receiver saw, in the order in which it saw it.
     pub fn online(journeys: &[Journey], lda: Box<dyn Lda>) -> Self {
+        let (causes, time_in) = Self::for_each_journey(journeys, lda);
+        Self { time_in, ..Self::of_losses(journeys, &causes) }
+    }
+
+    /// Shows the LDA what a receiver saw, in the order in which it saw it.
+    fn for_each_journey(journeys: &[Journey], lda: Box<dyn Lda>) -> (Vec<Option<Cause>>, TimeInUse) {
         let mut arrivals: Vec<_> = journeys.iter().enumerate().filter_map(|(index, journey)| Some((journey.arrival()?, index))).collect();
         arrivals.sort_unstable();
         let (mut observer, mut causes, mut next) = (Observer::new(lda), vec![None; journeys.len()], 0);
@@ -37,7 +42,7 @@ impl Verdicts {
                 next = index + 1;
             }
         }
-        Self { time_in: observer.time_in, ..Self::of_losses(journeys, &causes) }
+        (causes, observer.time_in)
     }
 
     pub fn score(&self, labels: &[Option<Cause>]) -> Score {

@@ -47,7 +47,7 @@ pub(super) enum Command {
         network: Network,
     },
     /// Why was each packet lost, by each algorithm?
-    #[command(after_help = "Examples:\n  lasthop classify traces/sample.pcap.zst\n  lasthop classify traces/recordings --labels-beside --lda spike,ceiling,hindsight")]
+    #[command(after_help = "Examples:\n  lasthop classify traces/sample.pcap.zst\n  lasthop classify traces/recordings --labels-beside --lda spike,density,hindsight")]
     Classify {
         #[command(flatten)]
         job: Job,

@@ -11,7 +11,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 use serde_json::json;
 
-use crate::channel::models::{MODELS, ModelCall};
+use crate::channel::models::ModelCall;
 use crate::dataset::Store;
 use crate::dataset::manifest::Manifest;
 use crate::error::{Error, Result, fail, unknown};
@@ -173,8 +173,7 @@ fn report(call: &Call, folder: &Path, baseline: Option<&String>) -> Result<bool>
 }
 
 fn synthesise(call: &Call, model: &str, settings: &crate::settings::Settings, file: &Path) -> Result<bool> {
-    let misspelt = || unknown("model", model.split(':').next().unwrap_or(model), MODELS.iter().map(|model| model.name));
-    let path = ModelCall::parse(model).and_then(|found| found.ok_or_else(misspelt)?.path(settings)).map_err(Error::wrong_call)?;
+    let path = ModelCall::named(model).and_then(|model| model.path(settings)).map_err(Error::wrong_call)?;
     let Some(duration) = PathKeys::read(settings)?.duration else { fail!("--duration needs a time, such as 60s") };
     pipeline::export::trace(&path, duration, SeedKeys::read(settings)?.seed, file)?.into_iter().for_each(|warning| tell("warning", warning));
     let summary = json!({"file": file.to_string_lossy(), "duration_s": duration.seconds()});

@@ -143,7 +143,7 @@ impl Matcher<'_> {
             .unwrap_or(original);
             // A hole that was filled late by the same transmission is no loss.
             if segments[arrived].sighting != Sighting::Overtaken {
-                all().take_while(|index| *index != arrived).for_each(|index| drop(self.fates[index].get_or_insert(Fate::Lost)));
+                all().take_while(|index| *index != arrived).for_each(|index| self.fates[index] = self.fates[index].or(Some(Fate::Lost)));
             }
         }
         self.fates[arrived] = Some(Fate::ArrivedBy(reply.time));

@@ -7,7 +7,6 @@ use super::open::{self, Content};
 use super::{InputKeys, Offer, Origin, Output, Request};
 use crate::capture::record::Record;
 use crate::capture::{Capture, Connection, Protocol, rtp};
-use crate::classify::by_delay;
 use crate::clock::Steady;
 use crate::dataset::Table;
 use crate::dataset::tables::of_inputs::{self, InputFacts, Traffic};
@@ -143,7 +142,7 @@ impl<'a> Reader<'a, '_, '_> {
         let mut inference = Inference::new(connection);
         self.capture.log.read(index, |records| {
             let (journeys, causes) = inference.add(records, other.as_ref().map(|(connection, records)| (*connection, records.as_slice())));
-            self.judging.judge(case, &journeys, &causes, None, self.output)
+            self.judging.judge(case, &journeys, Some(&causes), None, self.output)
         })?;
         traffic.lost = Some(inference.lost);
         Ok(inference.finish())
@@ -161,7 +160,7 @@ impl<'a> Reader<'a, '_, '_> {
             (traffic.duplicates, traffic.reordered) = (traffic.duplicates + stream.duplicates, traffic.reordered + stream.reordered);
             *traffic.lost.get_or_insert(0) += journeys.iter().filter(|journey| journey.is_lost()).count() as u64;
             (traffic.clock_rate, traffic.delay) = (traffic.clock_rate.or(stream.clock_rate), traffic.delay.or(relative_delay(&journeys)));
-            if self.judging.is_wanted() { self.judging.judge(case, &journeys, &by_delay(&journeys), None, self.output) } else { Ok(()) }
+            self.judging.judge(case, &journeys, None, None, self.output)
         })
     }
 }

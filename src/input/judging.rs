@@ -87,17 +87,14 @@ impl<'a> Judging<'a> {
         Ok(Self { input: &source.name, request, labels, scores: Vec::new(), label_source: None })
     }
 
-    pub fn is_wanted(&self) -> bool {
-        self.request.judges.is_some()
-    }
-
     pub fn warning(&self) -> Option<String> {
         let (labels, name) = self.labels.as_ref().filter(|(labels, _)| labels.unmatched > 0)?;
         Some(format!("{} label(s) in {name} match no loss that this input shows, and are not scored", labels.unmatched))
     }
 
     /// Judges one part of a connection. `hindsight` and `own_labels` have an entry for each journey.
-    pub fn judge(&mut self, case: &Case, journeys: &[Journey], hindsight: &[Option<Cause>], own_labels: Option<&[Option<Cause>]>, output: &mut Output) -> Result<()> {
+    /// Without the former, hindsight goes by the delay.
+    pub fn judge(&mut self, case: &Case, journeys: &[Journey], hindsight: Option<&[Option<Cause>]>, own_labels: Option<&[Option<Cause>]>, output: &mut Output) -> Result<()> {
         let Some(judges) = self.request.judges.filter(|_| journeys.iter().any(Journey::is_lost)) else { return Ok(()) };
         let (labels, source) = match (&mut self.labels, own_labels) {
             (Some((labels, name)), _) => (labels.take(journeys, case.ports), name.clone()),
@@ -105,7 +102,10 @@ impl<'a> Judging<'a> {
         };
         let labels = Verdicts::of_losses(journeys, &labels);
         let verdicts_of = |(name, rule): &(String, Option<Rule>)| match rule {
-            None => Ok(Verdicts::of_losses(journeys, hindsight)),
+            None => match hindsight {
+ Some(causes) => Ok(Verdicts::of_losses(journeys, causes)),
+ None => Ok(Verdicts::of_losses(journeys, &by_delay(journeys, self.request.settings)?)),
+ },
             Some(Rule::Lda(make)) => Ok(Verdicts::online(journeys, make(self.request.settings)?)),
             Some(Rule::Omniscient) if self.labels.is_none() && own_labels.is_none() => fail!("`{name}` repeats the labels, and there are none; give --labels"),
             Some(Rule::Omniscient) => Ok(labels.clone()),
@@ -158,10 +158,8 @@ impl<'a> Judging<'a> {
         output.add_for(Table::Connections, self.input, Some(number), |rows| {
             of_inputs::traffic::put(rows, &traffic);
         })?;
-        if self.is_wanted() {
-            let case = Case { number, protocol: "table", ports: None, start: Time::ZERO - first };
-            self.judge(&case, &journeys, &by_delay(&journeys), recording.labels.as_deref(), output)?;
-        }
+        let case = Case { number, protocol: "table", ports: None, start: Time::ZERO - first };
+        self.judge(&case, &journeys, None, recording.labels.as_deref(), output)?;
         self.close(number, output)
     }
 }

@@ -28,7 +28,9 @@ struct Hashing<'a>(Box<dyn Read>, &'a mut blake3::Hasher);
 
 impl Read for Hashing<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|count| drop(self.1.update(&buffer[..*count])))
+        let count = self.0.read(buffer)?;
+        self.1.update(&buffer[..count]);
+        Ok(count)
     }
 }
 

@@ -64,7 +64,7 @@ impl Capacity {
     }
 
     /// When `bytes` that are ready at `now` have been sent; never, if the run ends first.
-    #[inline]
+    #[inline(always)]
     pub fn serve(&mut self, now: Time, mut bytes: f64) -> Time {
         if now > self.free_at {
             self.skip_to(now);
@@ -136,7 +136,7 @@ impl Losses {
     }
 
     /// Whether what was on the air from `start` to `end` is lost. It is `share` of a packet.
-    #[inline]
+    #[inline(always)]
     pub fn strikes(&mut self, mut start: Time, mut end: Time, share: f64) -> bool {
         if let Some((step, position)) = &mut self.pattern {
             *position += *step;

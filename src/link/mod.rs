@@ -70,7 +70,7 @@ impl Serial {
         Self { capacity, losses, in_service: None, done: Time::NEVER }
     }
 
-    #[inline]
+    #[inline(always)]
     fn start_next(&mut self, now: Time, queue: &mut Queue) {
         (self.in_service, self.done) = match queue.pop(now) {
             None => (None, Time::NEVER),
@@ -111,7 +111,7 @@ impl Link {
     }
 
     /// To be called when a packet has joined a queue.
-    #[inline]
+    #[inline(always)]
     pub fn on_arrival(&mut self, now: Time) {
         match &mut self.server {
             Server::Serial(serial) if serial.in_service.is_none() => serial.start_next(now, &mut self.queues[0]),
@@ -128,7 +128,7 @@ impl Link {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn on_deadline(&mut self, now: Time) -> Option<Departure> {
         match &mut self.server {
             Server::Serial(serial) => {

@@ -64,7 +64,7 @@ impl Queue {
     }
 
     /// Brings the meter up to `now`. Comes before each change.
-    #[inline]
+    #[inline(always)]
     pub fn account(&mut self, now: Time) {
         let (elapsed, occupancy) = ((now - std::mem::replace(&mut self.last_change, now)).nanos(), self.occupancy());
         self.meter.packet_nanos += elapsed as f64 * occupancy as i64 as f64;
@@ -81,7 +81,7 @@ impl Queue {
     }
 
     /// A refusal says whether a discipline chose it ([`Counter::EarlyDrops`]).
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, now: Time, packet: Data, server_idle: bool) -> Result<(), Option<Counter>> {
         let mut admitted = true;
         if !self.disciplines.is_empty() {
@@ -106,7 +106,7 @@ impl Queue {
     }
 
     /// The next packet, and whether the disciplines let it be sent.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self, now: Time) -> Option<(Data, bool)> {
         self.account(now);
         let (arrival, mut packet) = self.waiting.pop_front()?;

@@ -24,6 +24,7 @@ keys! {
 }
 
 keys! {
+    #[expect(dead_code, reason = "both name things that the resolver looks up by their text")]
     pub(crate) struct GroupKeys("") {
         /// In a group: its scheme, in place of the run's.
         scheme: Option<String> = "auto";

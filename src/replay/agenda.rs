@@ -24,7 +24,7 @@ impl Agenda {
         (Time::from_nanos((self.nodes[1] >> 64) as i64), self.nodes[1] as u32 as usize)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, source: usize, time: Time) {
         let (mut node, mut earliest) = (self.nodes.len() / 2 + source, Self::entry(time, source));
         self.nodes[node] = earliest;
@@ -58,7 +58,7 @@ impl<Packet: Copy, End> Wire<Packet, End> {
         Self { packets: VecDeque::new(), delay, end, source: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn send(&mut self, sent: Time, packet: Packet, agenda: &mut Agenda) {
         let due = sent + self.delay;
         match self.packets.back() {
@@ -73,7 +73,7 @@ impl<Packet: Copy, End> Wire<Packet, End> {
         agenda.no_later_than(self.source, due);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn receive(&mut self, agenda: &mut Agenda) -> Option<Packet> {
         let (_, packet) = self.packets.pop_front()?;
         agenda.set(self.source, self.packets.front().map_or(Time::NEVER, |(due, _)| *due));

@@ -132,7 +132,7 @@ impl Engine<'_> {
     }
 
     /// Hands a packet to its receiver.
-    #[inline]
+    #[inline(always)]
     pub(super) fn deliver(&mut self, packet: &Data) {
         let index = packet.connection as usize;
         let connection = &mut self.connections[index];
@@ -161,7 +161,7 @@ impl Engine<'_> {
     }
 
     /// Sends the receiver's reply, if it has one, and sets its timer.
-    #[inline]
+    #[inline(always)]
     pub(super) fn answer(&mut self, index: usize, body: Option<Feedback>, deadline: Time) {
         let route = &self.connections[index].route;
         if let Some(body) = body {

@@ -16,6 +16,7 @@ const MOST_FLOWS: usize = 100_000;
 const MOST_PACKETS: f64 = 2e7;
 
 keys! {
+    #[expect(dead_code, reason = "`loss` can name a file, so the pipeline reads it")]
     pub(crate) struct PathKeys("") {
         /// The radio's rate, in place of the input's. For an input that holds none, 10Mbps.
         rate: Option<Rate> = "auto", "1bps" to "10000Gbps";
@@ -52,7 +53,7 @@ keys! {
         transfers: Option<u64> = "auto", "1" to "1e12";
         /// phi: the flow's share under CLAMP. A list cycles.
         weight: Vec<f64> = "1", "0.001" to "1000";
-        /// The mobile that receives the flow, from 1. A list cycles. By default each flow has its own.
+        /// The mobile that receives the flow, from 1. A list cycles. By default the first flow has mobile 1, the next mobile 2, and so on.
         mobile: Option<Vec<u64>> = "auto", "1" to "100000";
         /// Background flows load the network, and are left out of a run's own measures.
         background: bool = "false";
@@ -227,7 +228,7 @@ impl Scenario {
                 fn cycled<T: Copy>(values: &[T], member: usize) -> T {
                     values[member % values.len()]
                 }
-                let mobile = keys.mobile.as_ref().map_or(u64::MAX - flows.len() as u64, |mobiles| cycled(mobiles, member));
+                let mobile = keys.mobile.as_ref().map_or(flows.len() as u64 + 1, |mobiles| cycled(mobiles, member));
                 let next_queue = mobiles.len();
                 flows.push(FlowPlan {
                     group: index,

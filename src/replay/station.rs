@@ -15,7 +15,7 @@ pub(super) struct Station {
 
 impl Engine<'_> {
     /// Returns whether the packet got a place.
-    #[inline]
+    #[inline(always)]
     pub(super) fn enqueue(&mut self, link_number: usize, queue: usize, packet: &Data) -> bool {
         let link = &mut self.links[link_number];
         let idle = link.is_idle(queue);

@@ -57,7 +57,9 @@ pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result
     // A scatter without `along` has one point for each series.
     let position = plot.along.as_deref().or((plot.kind != PlotKind::Scatter || is_category).then_some(x));
     let mut keys: Vec<&str> = Vec::new();
-    [plot.panels.as_deref(), series_column, position].into_iter().flatten().for_each(|key| drop(place(&mut keys, |known| *known == key, || key)));
+    for key in [plot.panels.as_deref(), series_column, position].into_iter().flatten() {
+ place(&mut keys, |known| *known == key, || key);
+ }
     let values: Vec<&str> = [x, y].into_iter().filter(|value| !keys.contains(value)).take(if x == y { 1 } else { 2 }).collect();
     // Numbers rise, schemes keep the study's order, and other names are sorted: rows come in any order.
     let order = |row: &Row| -> Vec<_> {

@@ -1,7 +1,7 @@
 //! Loss differentiation at a receiver (Cen, Cosman and Voelker). The same code serves TFRC and `classify`.
 
 mod biaz;
-mod ceiling;
+pub(crate) mod density;
 mod spike;
 #[cfg(test)]
 mod tests;
@@ -50,7 +50,7 @@ pub(crate) struct Entry {
     pub build: fn(&Settings) -> Result<Box<dyn Lda>>,
 }
 
-pub(crate) const LDAS: &[Entry] = &[biaz::BIAZ, biaz::MBIAZ, spike::SPIKE, zigzag::ZIGZAG, zbs::ZBS, ceiling::CEILING];
+pub(crate) const LDAS: &[Entry] = &[biaz::BIAZ, biaz::MBIAZ, spike::SPIKE, zigzag::ZIGZAG, zbs::ZBS, density::DENSITY];
 
 /// Turns a receiver's packets into an LDA's arrivals.
 pub(crate) struct Observer {
@@ -127,10 +127,6 @@ impl Score {
 
     pub fn losses(&self, truth: Cause) -> u64 {
         self.confusion[truth as usize].iter().sum()
-    }
-
-    pub fn called(&self, verdict: Option<Cause>) -> u64 {
-        self.confusion.iter().map(|row| row[Self::index(verdict)]).sum()
     }
 
     /// M_c or M_w: the share of one cause's losses that did not get that verdict.

@@ -63,7 +63,10 @@ impl Cache {
             self.unseen = packet.seq + 1;
             self.entries.push_back(entry);
         } else if self.last_ack.is_none_or(|ack| packet.seq >= ack.next) {
-            let index = self.position(packet.seq).inspect(|index| drop(self.remove(*index))).unwrap_or_else(|index| index);
+            let (Ok(index) | Err(index)) = self.position(packet.seq);
+            if self.contains(packet.seq) {
+ self.remove(index);
+ }
             self.entries.insert(index, entry);
         }
     }

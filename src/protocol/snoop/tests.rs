@@ -1,0 +1,87 @@
+//! The base station's answers, ACK by ACK.
+
+use super::Snoop;
+use crate::packet::{Ack, Data};
+use crate::protocol::places::{Action, Agent, Context};
+use crate::random::{Random, Stream};
+use crate::settings::Settings;
+use crate::units::{Bytes, Rate, Scale, Seq, Time};
+
+/// A station that has sent these segments, a millisecond apart.
+fn station(segments: impl IntoIterator<Item = u64>, withholds: bool, fda: Option<Settings>) -> Snoop {
+    let (settings, scale) = (fda.clone().unwrap_or_default(), Scale { packet: Bytes(1500), rate: Rate::from_bps(1e6), rtt: Time::from_millis(50) });
+    let random = Random::new(1, Stream::Station, 0);
+    let mut context = Context { settings: &settings, scale, header: Bytes(52), radio_rtt: Time::from_millis(10), buffer_packets: 10, loss: 0.01, weight: 1.0, random };
+    let mut snoop = Snoop::new(&mut context, withholds, fda.is_some()).unwrap();
+    snoop.on_ack(Time::ZERO, 0, Ack { is_syn: true, ..Ack::default() }, 0, &mut Vec::new());
+    for (millis, seq) in (0..).zip(segments) {
+        let packet = Data { seq: Seq(seq), ..Data::default() };
+        snoop.on_queued(&packet);
+        snoop.on_left(Time::from_millis(millis), &packet, true);
+    }
+    snoop
+}
+
+fn words(actions: &[Action]) -> String {
+    let word = |action: &Action| match action {
+        Action::Forward(_, ack) => Some(format!("ack {}", ack.next.0)),
+        Action::Resend(packet) => Some(format!("resend {}", packet.seq.0)),
+        Action::Count(..) => None,
+    };
+    actions.iter().filter_map(word).collect::<Vec<_>>().join(", ")
+}
+
+fn answer(snoop: &mut Snoop, millis: i64, next: u64) -> String {
+    let mut actions = Vec::new();
+    snoop.on_ack(Time::from_millis(millis), 0, Ack { next: Seq(next), ..Ack::default() }, 0, &mut actions);
+    words(&actions)
+}
+
+fn eager_fda() -> Settings {
+    Settings::default().with("fda.min_size", "1p").with("fda.threshold", "2p").with("fda.weight", "1")
+}
+
+#[test]
+fn a_wireless_loss_is_repaired_without_the_sender_noticing() {
+    let mut snoop = station(0..5, false, None);
+    assert_eq!([(10, 1), (12, 1), (13, 1), (14, 1), (23, 5)].map(|(millis, next)| answer(&mut snoop, millis, next)), ["ack 1", "resend 1", "", "", "ack 5"]);
+    assert_eq!(snoop.held(), 0);
+}
+
+#[test]
+fn a_wired_loss_still_reaches_the_sender() {
+    let mut snoop = station([0, 2, 3, 4], false, None);
+    assert_eq!([10, 11, 12, 13].map(|millis| answer(&mut snoop, millis, 1)), ["ack 1"; 4]);
+}
+
+#[test]
+fn a_lost_tail_is_resent_by_the_local_timer() {
+    let (mut snoop, mut actions) = (station(0..1, false, None), Vec::new());
+    assert_eq!(snoop.deadline(), Time::from_millis(200));
+    snoop.on_deadline(snoop.deadline(), 0, &mut actions);
+    assert_eq!(words(&actions), "resend 0");
+}
+
+#[test]
+fn new_snoop_withholds_acks_until_the_buffer_is_half_empty() {
+    let mut snoop = station(0..8, true, None);
+    assert_eq!([1, 2, 3, 4].map(|next| answer(&mut snoop, 20, next)), ["", "", "ack 1", "ack 2, ack 3"]);
+}
+
+#[test]
+fn fda_follows_a_new_ack_with_three_copies_only_above_its_threshold() {
+    let mut snoop = station(0..4, false, Some(eager_fda().with("fda.notify", "100%")));
+    assert_eq!([3, 4].map(|next| answer(&mut snoop, 20, next)), ["ack 3, ack 3, ack 3, ack 3", "ack 4"]);
+}
+
+#[test]
+fn duplicates_release_cached_segments_at_the_papers_rate_and_never_a_resent_one() {
+    // P_a = 0.1% / 1%, so one release for every 1 / (2 P_a) + 1/2 = 5.5 duplicates.
+    let mut snoop = station(0..2000, false, Some(eager_fda()));
+    assert_eq!(answer(&mut snoop, 3000, 0), "resend 0");
+    snoop.on_left(Time::from_millis(3000), &Data::default(), true);
+    (0..5500).for_each(|_| assert_eq!(answer(&mut snoop, 3000, 0), ""));
+    assert!(snoop.held().abs_diff(1000) < 50, "{}", snoop.held());
+    (0..20_000).for_each(|_| assert_eq!(answer(&mut snoop, 3000, 0), ""));
+    assert!(snoop.held() == 1 && snoop.caches[0].contains(Seq(0)));
+}

@@ -22,7 +22,7 @@ pub(crate) use sender::Sender;
 use super::places::Context;
 use crate::error::{Result, fail};
 use crate::settings::{choice, keys};
-use crate::units::{Bytes, Scale, Size, Time};
+use crate::units::{Scale, Size, Time};
 
 /// How a sender finds and repairs its losses.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -80,7 +80,6 @@ pub(crate) struct Config {
     pub limited_transmit: bool,
     pub acks: AckPolicy,
     pub halve: Halved,
-    pub payload: Bytes,
 }
 
 impl Config {
@@ -121,7 +120,6 @@ impl Config {
                 true => AckPolicy::Delayed(keys.ack_delay),
             },
             halve: keys.halve,
-            payload,
         })
     }
 

@@ -85,7 +85,7 @@ impl Receiver {
         self.capacity.saturating_sub(self.read.map_or(0, |read| (self.next - read) as u32))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn on_data(&mut self, now: Time, packet: &Data, counts: &mut Counts) -> Option<Ack> {
         if packet.kind != Kind::Payload {
             if packet.kind == Kind::Syn && self.pause.is_none() {
@@ -155,7 +155,7 @@ impl Receiver {
     }
 
     /// A duplicate keeps the last window unless it is meant to `update` it: a sender would not count it otherwise.
-    #[inline]
+    #[inline(always)]
     fn ack(&mut self, update: bool) -> Ack {
         let mut window = self.offered().min(self.control.as_ref().map_or(u32::MAX, |control| control.1));
         if self.next == self.last_ack.0 && !update {

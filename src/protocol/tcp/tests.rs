@@ -1,0 +1,222 @@
+//! Timed scripts: give the sender this ACK, expect these segments. The numbers follow from the RFCs.
+
+use super::law::{AckEvent, Window, WindowLaw};
+use super::reno::{LinuxReno, Reno};
+use super::{AckPolicy, Config, Halved, Receiver, Recovery, Sender, TimerRule, cubic::Cubic};
+use crate::counters::{Counter, Counts};
+use crate::packet::{Ack, Data, Kind};
+use crate::units::{Seq, Time};
+
+fn config(recovery: Recovery) -> Config {
+    let linux = recovery == Recovery::Linux;
+    Config {
+        recovery,
+        timer: if linux { TimerRule::Linux } else { TimerRule::Rfc6298 },
+        min_rto: Time::from_millis(200),
+        initial_window: 10.0,
+        initial_threshold: f64::INFINITY,
+        receive_window: 1000,
+        limited_transmit: false,
+        acks: AckPolicy::Immediate,
+        halve: Halved::Flight,
+    }
+}
+
+/// A sender and a real receiver, 100 ms apart.
+struct Script {
+    sender: Sender,
+    receiver: Receiver,
+    counts: Counts,
+    now: Time,
+    sent_at: Vec<Time>,
+}
+
+impl Script {
+    /// After the handshake, with the first window sent.
+    fn new(config: Config) -> Self {
+        let law: Box<dyn WindowLaw> = if config.recovery == Recovery::Linux { Box::new(LinuxReno::default()) } else { Box::new(Reno) };
+        let (sender, receiver) = (Sender::new(&config, law, Seq(0), Seq::ENDLESS), Receiver::new(&config, Seq(0), None));
+        let mut script = Self { sender, receiver, counts: Counts::default(), now: Time::ZERO, sent_at: vec![Time::ZERO; 100] };
+        assert_eq!(script.sender.poll(script.now, &mut script.counts), Some((Seq(0), Kind::Syn)));
+        script.now = Time::from_millis(100);
+        let syn_ack = script.receiver.on_data(script.now, &Data { kind: Kind::Syn, ..Data::default() }, &mut script.counts).unwrap();
+        assert_eq!(script.give(syn_ack).len(), 10.min(config.receive_window as usize));
+        script.now = Time::from_millis(200);
+        script
+    }
+
+    fn drain(&mut self) -> Vec<u64> {
+        let sent: Vec<u64> = std::iter::from_fn(|| self.sender.poll(self.now, &mut self.counts)).map(|(seq, _)| seq.0).collect();
+        sent.iter().for_each(|seq| self.sent_at[*seq as usize] = self.now);
+        sent
+    }
+
+    fn give(&mut self, ack: Ack) -> Vec<u64> {
+        self.sender.on_ack(self.now, &ack, &mut self.counts);
+        self.drain()
+    }
+
+    /// What the sender sends for each of these arrivals.
+    fn arrive(&mut self, segments: &[u64]) -> Vec<Vec<u64>> {
+        let mut one = |seq: &u64| {
+            let packet = Data { seq: Seq(*seq), sent: self.sent_at[*seq as usize], ..Data::default() };
+            let ack = self.receiver.on_data(self.now, &packet, &mut self.counts).unwrap();
+            self.give(ack)
+        };
+        segments.iter().map(&mut one).collect()
+    }
+
+    /// The next timer's time in ms, and what it sends.
+    fn expire(&mut self) -> (i64, Vec<u64>) {
+        self.now = self.sender.deadline();
+        self.sender.on_deadline(self.now, &mut self.counts);
+        (self.now.nanos() / 1_000_000, self.drain())
+    }
+}
+
+macro_rules! sends {
+    ($([$($seq:expr),*]),*) => { vec![$(Vec::<u64>::from([$($seq),*])),*] };
+}
+
+#[test]
+fn slow_start_sends_two_for_each_ack() {
+    assert_eq!(Script::new(config(Recovery::Reno)).arrive(&[0, 1]), sends![[10, 11], [12, 13]]);
+}
+
+#[test]
+fn congestion_avoidance_adds_one_segment_a_window() {
+    let mut script = Script::new(Config { initial_threshold: 10.0, ..config(Recovery::Reno) });
+    assert_eq!(script.arrive(&(0..11).collect::<Vec<_>>()).concat().len(), 12);
+}
+
+#[test]
+fn tahoe_goes_back_to_one_segment_and_slow_starts() {
+    let mut script = Script::new(config(Recovery::Tahoe));
+    assert_eq!(script.arrive(&[1, 2, 3, 4, 5, 6, 7, 8, 9]), sends![[], [], [0], [], [], [], [], [], []]);
+    assert_eq!(script.arrive(&[0, 10]), sends![[10, 11], [12, 13]]);
+}
+
+#[test]
+fn reno_inflates_its_window_and_comes_out_at_half() {
+    // ssthresh is 5 and cwnd 8, so the sixth duplicate is the first to pass the 10 in flight.
+    let mut script = Script::new(config(Recovery::Reno));
+    assert_eq!(script.arrive(&[1, 2, 3, 4, 5, 6, 7, 8, 9]), sends![[], [], [0], [], [], [10], [11], [12], [13]]);
+    assert_eq!(script.arrive(&[0]), sends![[14]]);
+}
+
+#[test]
+fn a_partial_ack_stalls_reno_and_makes_newreno_resend() {
+    for (recovery, expected) in [(Recovery::Reno, sends![[]]), (Recovery::NewReno, sends![[4, 13]])] {
+        let mut script = Script::new(config(recovery));
+        assert_eq!(script.arrive(&[1, 2, 3, 5, 6, 7, 8, 9]).concat(), [0, 10, 11, 12]);
+        assert_eq!(script.arrive(&[0]), expected);
+    }
+}
+
+#[test]
+fn sack_repairs_two_losses_in_one_round_trip() {
+    // The pipe is 7 after the retransmission and cwnd is 5. Segment 4 counts as lost once 7 is SACKed.
+    let mut script = Script::new(config(Recovery::Sack));
+    assert_eq!(script.arrive(&[1, 2, 3, 5, 6, 7, 8, 9]), sends![[], [], [0], [], [], [4, 10], [11], [12]]);
+    assert_eq!(script.counts[Counter::FastRetransmits], 1);
+}
+
+#[test]
+fn a_sack_sender_ignores_bare_duplicates() {
+    let (mut script, bare) = (Script::new(config(Recovery::Sack)), Ack { window: 1000, ..Ack::default() });
+    assert!((0..5).all(|_| script.give(bare).is_empty()));
+}
+
+#[test]
+fn three_forged_duplicates_halve_renos_window_once() {
+    let (mut script, forged) = (Script::new(config(Recovery::Reno)), Ack { window: 1000, ..Ack::default() });
+    assert_eq!([(); 3].map(|()| script.give(forged)).concat(), [0]);
+    script.arrive(&[0]);
+    assert_eq!((script.sender.windows().0, script.counts[Counter::FastRetransmits]), (5.0, 1));
+}
+
+#[test]
+fn limited_transmit_sends_on_the_first_two_duplicates() {
+    for recovery in [Recovery::NewReno, Recovery::Sack] {
+        assert_eq!(Script::new(Config { limited_transmit: true, ..config(recovery) }).arrive(&[1, 2, 3]), sends![[10], [11], [0]]);
+    }
+}
+
+#[test]
+fn the_timeout_is_three_rtts_at_first_and_then_doubles() {
+    let mut script = Script::new(config(Recovery::NewReno));
+    assert_eq!([(); 3].map(|()| script.expire()), [(400, vec![0]), (1000, vec![0]), (2200, vec![0])]);
+    assert_eq!(script.counts[Counter::Timeouts], 3);
+}
+
+#[test]
+fn newreno_ignores_duplicates_that_its_own_timeout_caused() {
+    let mut script = Script::new(config(Recovery::NewReno));
+    script.expire();
+    script.arrive(&[1, 2, 3]);
+    assert_eq!(script.counts[Counter::FastRetransmits], 0);
+}
+
+#[test]
+fn a_shut_window_is_probed_with_back_off_until_it_opens() {
+    let mut script = Script::new(Config { receive_window: 2, ..config(Recovery::NewReno) });
+    let shut = Ack { next: Seq(2), echo: Time::from_millis(100), ..Ack::default() };
+    assert!(script.give(shut).is_empty());
+    // RTTVAR has fallen to 37.5 ms, so the timeout is 250 ms.
+    assert_eq!([script.expire().0, script.expire().0], [450, 950]);
+    assert_eq!((script.give(Ack { window: 3, ..shut }), script.counts[Counter::Timeouts]), (vec![2, 3, 4], 0));
+}
+
+#[test]
+fn a_window_that_shrinks_is_honoured() {
+    let mut script = Script::new(config(Recovery::Sack));
+    assert!(script.give(Ack { next: Seq(5), window: 2, echo: Time::from_millis(100), ..Ack::default() }).is_empty());
+}
+
+#[test]
+fn linux_spreads_its_reduction_over_the_round_trip() {
+    // Each SACK frees a segment. Then ssthresh is 5: one send for every two delivered, until the pipe is down to it.
+    let mut script = Script::new(config(Recovery::Linux));
+    assert_eq!(script.arrive(&[1, 2, 3, 4, 5, 6, 7, 8, 9]), sends![[10], [11], [0], [], [12], [], [13], [], []]);
+}
+
+#[test]
+fn linux_probes_a_silent_tail_after_two_rtts() {
+    let mut script = Script::new(config(Recovery::Linux));
+    assert_eq!((script.expire(), script.counts[Counter::Timeouts]), ((302, vec![10]), 0));
+}
+
+#[test]
+fn linux_undoes_a_recovery_that_reordering_caused() {
+    let mut script = Script::new(config(Recovery::Linux));
+    script.arrive(&[1, 2, 3]);
+    script.sent_at[0] = Time::from_millis(100);
+    script.arrive(&[0]);
+    assert!(script.sender.windows().0 >= 10.0);
+    assert_eq!(script.counts[Counter::SpuriousFastRetransmits], 1);
+}
+
+#[test]
+fn cubic_is_back_at_its_peak_after_k_seconds() {
+    // K is the cube root of 0.3 x 1000 / 0.4: 9.09 s.
+    let (mut cubic, mut window) = (Cubic::default(), Window { size: 700.0, threshold: 700.0 });
+    assert_eq!(cubic.threshold_after_loss(1000.0), 700.0);
+    let mut now = 0.0;
+    let sizes = [4.545, 9.09].map(|until| {
+        while now < until {
+            now += 0.1 / window.size;
+            cubic.grow(&mut window, &AckEvent { now: Time::from_seconds(now), delivered: 1, ..AckEvent::default() });
+        }
+        window.size
+    });
+    assert!((sizes[0] - 962.5).abs() < 5.0 && (sizes[1] - 1000.0).abs() <= 2.0, "{sizes:?}");
+}
+
+#[test]
+fn a_receiver_delays_lone_segments_and_answers_holes_at_once() {
+    let mut receiver = Receiver::new(&Config { acks: AckPolicy::Delayed(Time::from_millis(200)), ..config(Recovery::Sack) }, Seq(0), None);
+    let mut arrive = |seq, kind| receiver.on_data(Time::ZERO, &Data { seq: Seq(seq), kind, ..Data::default() }, &mut Counts::default());
+    arrive(0, Kind::Syn);
+    let answers = [0, 1, 3, 5, 2].map(|seq| arrive(seq, Kind::Payload).map(|ack| (ack.next.0, ack.sacked().map(|block| block.start.0).collect())));
+    assert_eq!(answers, [None, Some((2, vec![])), Some((2, vec![3])), Some((2, vec![5, 3])), Some((4, vec![5]))]);
+}

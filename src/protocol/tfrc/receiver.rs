@@ -109,15 +109,16 @@ impl Receiver {
 
     fn note_gap(&mut self, now: Time, packet: &Data) {
         let gap = packet.seq - self.next;
-        let verdict = self.observer().map(|observer| observer.observe(packet.seq.0, packet.sent, now));
+        let judged = self.observer().map(|observer| observer.observe(packet.seq.0, packet.sent, now));
         for step in 0..gap {
             let seq = self.next + step;
             let truth = self.truth.remove(&seq);
             let verdict = match self.judge {
                 Judge::Omniscient => truth.unwrap_or(Cause::Wireless),
-                _ => verdict.flatten().unwrap_or(Cause::Congestion),
+                _ => judged.flatten().unwrap_or(Cause::Congestion),
             };
-            if truth.is_some() {
+            // An LDA has nothing to go by before its first packet.
+            if truth.is_some() && judged != Some(None) {
                 self.score.add(truth, Some(verdict));
             }
             if verdict == Cause::Wireless {

@@ -1,0 +1,57 @@
+//! The parsers, compiled without the floors above them: those would cost an instrumented build of Polars.
+
+#[path = "../../src/capture/mod.rs"]
+mod capture;
+#[path = "../../src/channel/mod.rs"]
+mod channel;
+#[path = "../../src/clock.rs"]
+mod clock;
+#[path = "../../src/error.rs"]
+mod error;
+#[path = "../../src/infer/mod.rs"]
+mod infer;
+#[path = "../../src/packet.rs"]
+mod packet;
+#[path = "../../src/path.rs"]
+mod path;
+#[path = "../../src/random.rs"]
+mod random;
+#[path = "../../src/settings.rs"]
+mod settings;
+#[path = "../../src/statistics.rs"]
+mod statistics;
+#[path = "../../src/units/mod.rs"]
+mod units;
+
+use capture::{Container, Protocol};
+use settings::{Settings, Value};
+
+/// Containers, layers, TCP options, RTP and path inference.
+pub fn capture(bytes: &[u8]) {
+    let Some(capture) = Container::of(bytes).and_then(|container| capture::read(container, bytes).ok()) else { return };
+    for (index, connection) in capture.connections.iter().enumerate() {
+        let mut inference = infer::Inference::new(connection);
+        let read = capture.log.read(index, |records| {
+            match connection.protocol {
+                Protocol::Tcp => drop(inference.add(records, None)),
+                Protocol::Rtp { .. } => drop(capture::rtp::Stream::of(records, &mut clock::Steady::new(connection.first))),
+            }
+            Ok(())
+        });
+        drop((read, inference.finish()));
+    }
+}
+
+/// Every text format: the first byte picks one to force, or none.
+pub fn text(bytes: &[u8]) {
+    let Some((choice, bytes)) = bytes.split_first() else { return };
+    let forced = channel::formats::FORMATS.get(usize::from(*choice)).map(|format| format.name);
+    drop(channel::sheet::decode(bytes).map(|text| channel::formats::read(&text, forced, &Settings::default())));
+}
+
+/// Quantities, and models with their settings.
+pub fn quantity(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    drop((units::Size::parse(&text), Vec::<units::Time>::parse(&text), units::Rate::parse(&text), units::Share::parse(&text)));
+    drop(channel::models::ModelCall::named(&text).and_then(|model| model.path(&Settings::default())));
+}

@@ -26,7 +26,11 @@ impl Parts {
 
     /// Adds a TCP sender with this window law over Linux's loss recovery. `make` is called for each connection.
     #[must_use]
-    pub fn window_law<Law: WindowLaw + 'static>(mut self, name: &str, make: impl Fn() -> Law + Send + Sync + 'static) -> Self {
+    pub fn window_law<Law: WindowLaw + 'static>(
+        mut self,
+        name: &str,
+        make: impl Fn() -> Law + Send + Sync + 'static,
+    ) -> Self {
         self.0.add_law(name, Arc::new(move |_| Box::new(make())));
         self
     }
@@ -93,7 +97,14 @@ impl Study {
         let summary = pipeline::execute(&self.0, &Options { folder: folder.clone(), ..Options::default() })?;
         let failed = summary.report.iter().flat_map(|report| &report.failures).map(|failure| failure.1).sum();
         let text = summary.report.map(|report| report.terminal()).unwrap_or_default();
-        Ok(Finished { folder, runs: summary.runs, failed, skipped: summary.skipped, warnings: summary.warnings, summary: text })
+        Ok(Finished {
+            folder,
+            runs: summary.runs,
+            failed,
+            skipped: summary.skipped,
+            warnings: summary.warnings,
+            summary: text,
+        })
     }
 }
 
@@ -130,7 +141,11 @@ pub fn read_capture(file: impl AsRef<Path>) -> Result<CapturedPath> {
             buffer_packets: found.buffer_packets,
             buffer_is_lower_bound: found.buffer_is_lower_bound,
             mean_rate: found.mean_rate,
-            capacity: found.capacity.iter().map(|stretch| Span::new(stretch.end - stretch.start, stretch.rate, 0.0)).collect(),
+            capacity: found
+                .capacity
+                .iter()
+                .map(|stretch| Span::new(stretch.end - stretch.start, stretch.rate, 0.0))
+                .collect(),
             measured_share: found.measured_share,
             wireless_loss_rate: found.wireless_loss_rate,
         }),

@@ -19,11 +19,19 @@ impl Floor {
     /// sections of the recording lie on one line, so that a queue which slowly fills is not taken for one.
     pub fn fit(samples: &[(Time, Time)]) -> Self {
         let Some(&(origin, _)) = samples.first() else { return Self::default() };
-        let below = |drift: f64, points: &[(Time, Time)]| points.iter().map(|&(time, delay)| delay - (time - origin).scaled(drift)).min();
+        let below = |drift: f64, points: &[(Time, Time)]| {
+            points.iter().map(|&(time, delay)| delay - (time - origin).scaled(drift)).min()
+        };
         let sections = || samples.chunks(samples.len().div_ceil(SECTIONS));
-        let lowest: Vec<(Time, Time)> = sections().filter_map(|section| section.iter().copied().min_by_key(|sample| sample.1)).collect();
-        let pairs = lowest.iter().enumerate().flat_map(|(index, early)| lowest[index + 1..].iter().map(move |late| (early, late)));
-        let drifts = pairs.map(|(early, late)| (late.1 - early.1) / (late.0 - early.0)).filter(|drift| drift.abs() <= MOST_DRIFT);
+        let lowest: Vec<(Time, Time)> =
+            sections().filter_map(|section| section.iter().copied().min_by_key(|sample| sample.1)).collect();
+        let pairs = lowest
+            .iter()
+            .enumerate()
+            .flat_map(|(index, early)| lowest[index + 1..].iter().map(move |late| (early, late)));
+        let drifts = pairs
+            .map(|(early, late)| (late.1 - early.1) / (late.0 - early.0))
+            .filter(|drift| drift.abs() <= MOST_DRIFT);
         // The line that lies closest under the sections' minima (Moon, Skelly and Towsley).
         let gaps = |drift: f64| {
             let floor = below(drift, &lowest).unwrap_or_default();
@@ -73,7 +81,12 @@ impl Steady {
 /// The usual value nearest to `measured`, if one is within 10%.
 pub(crate) fn snap(measured: f64, usual: &[f64]) -> f64 {
     let distance = |value: &f64| (measured / value - 1.0).abs();
-    usual.iter().copied().min_by(|a, b| distance(a).total_cmp(&distance(b))).filter(|value| distance(value) < 0.1).unwrap_or(measured)
+    usual
+        .iter()
+        .copied()
+        .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+        .filter(|value| distance(value) < 0.1)
+        .unwrap_or(measured)
 }
 
 #[cfg(test)]
@@ -81,7 +94,10 @@ mod tests {
     use super::*;
 
     fn samples(delay_ms: impl Fn(f64) -> f64) -> Vec<(Time, Time)> {
-        (0..6000).map(|step| f64::from(step) / 100.0).map(|time| (Time::from_seconds(time), Time::from_seconds(delay_ms(time) / 1e3))).collect()
+        (0..6000)
+            .map(|step| f64::from(step) / 100.0)
+            .map(|time| (Time::from_seconds(time), Time::from_seconds(delay_ms(time) / 1e3)))
+            .collect()
     }
 
     #[test]

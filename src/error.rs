@@ -66,7 +66,10 @@ pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) 
         strsim::normalized_damerau_levenshtein(&word, &candidate) + if same_ending { 0.5 } else { 0.0 }
     };
     let scored = known.into_iter().map(|candidate| (likeness(candidate), candidate));
-    scored.filter(|(score, _)| *score >= 0.5).reduce(|best, next| if next.0 > best.0 { next } else { best }).map(|best| best.1)
+    scored
+        .filter(|(score, _)| *score >= 0.5)
+        .reduce(|best, next| if next.0 > best.0 { next } else { best })
+        .map(|best| best.1)
 }
 
 /// The error for a word that is not among `known`, with the nearest spelling or the choices.

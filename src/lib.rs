@@ -74,9 +74,9 @@ mod statistics;
 mod theory;
 mod units;
 
+pub use api::{CapturedPath, Finished, Parts, Study, channel, read_capture};
 #[doc(hidden)]
 pub use cli::main;
-pub use api::{CapturedPath, Finished, Parts, Study, channel, read_capture};
 pub use error::{Error, Result};
 pub use packet::Cause;
 pub use path::Span;

@@ -34,7 +34,9 @@ pub fn capture(bytes: &[u8]) {
         let read = capture.log.read(index, |records| {
             match connection.protocol {
                 Protocol::Tcp => drop(inference.add(records, None)),
-                Protocol::Rtp { .. } => drop(capture::rtp::Stream::of(records, &mut clock::Steady::new(connection.first))),
+                Protocol::Rtp { .. } => {
+                    drop(capture::rtp::Stream::of(records, &mut clock::Steady::new(connection.first)))
+                }
             }
             Ok(())
         });
@@ -52,6 +54,11 @@ pub fn text(bytes: &[u8]) {
 /// Quantities, and models with their settings.
 pub fn quantity(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
-    drop((units::Size::parse(&text), Vec::<units::Time>::parse(&text), units::Rate::parse(&text), units::Share::parse(&text)));
+    drop((
+        units::Size::parse(&text),
+        Vec::<units::Time>::parse(&text),
+        units::Rate::parse(&text),
+        units::Share::parse(&text),
+    ));
     drop(channel::models::ModelCall::named(&text).and_then(|model| model.path(&Settings::default())));
 }

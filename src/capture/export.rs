@@ -46,7 +46,12 @@ fn millis(time: Time) -> u32 {
 
 impl<W: Write> Exporter<W> {
     pub fn new(output: W, connections: impl Iterator<Item = Endpoints>) -> Result<Self> {
-        let header = PcapHeader { datalink: DataLink::RAW, snaplen: 128, ts_resolution: PcapTsResolution::NanoSecond, ..PcapHeader::default() };
+        let header = PcapHeader {
+            datalink: DataLink::RAW,
+            snaplen: 128,
+            ts_resolution: PcapTsResolution::NanoSecond,
+            ..PcapHeader::default()
+        };
         let writer = PcapWriter::with_header(output, header).map_err(Error::new)?;
         Ok(Self { writer, connections: connections.map(|endpoints| (endpoints, Progress::default())).collect() })
     }
@@ -54,14 +59,16 @@ impl<W: Write> Exporter<W> {
     pub fn data(&mut self, now: Time, packet: &Data) -> Result<()> {
         let (endpoints, progress) = &mut self.connections[packet.connection as usize];
         if packet.kind == Kind::Syn && packet.seq != progress.first {
-            *progress = Progress { first: packet.seq, transfers: progress.transfers.wrapping_add(1), ..Progress::default() };
+            *progress =
+                Progress { first: packet.seq, transfers: progress.transfers.wrapping_add(1), ..Progress::default() };
         }
         let offset = packet.seq.0.saturating_sub(progress.first.0) * u64::from(endpoints.payload);
         let payload = u32::from(packet.bytes).saturating_sub(endpoints.header);
         progress.resent = Some(packet.seq).filter(|_| offset < progress.highest).or(progress.resent);
         progress.highest = progress.highest.max(offset + u64::from(payload));
         let mut tcp = TcpHeader::new(0, 0, (offset + u64::from(packet.kind == Kind::Payload)) as u32, u16::MAX);
-        (tcp.syn, tcp.ack, tcp.acknowledgment_number) = (packet.kind == Kind::Syn, packet.kind != Kind::Syn, u32::from(packet.kind != Kind::Syn));
+        (tcp.syn, tcp.ack, tcp.acknowledgment_number) =
+            (packet.kind == Kind::Syn, packet.kind != Kind::Syn, u32::from(packet.kind != Kind::Syn));
         let options = vec![TcpOptionElement::Timestamp(millis(packet.sent), progress.stamp)];
         self.write(now, packet.connection, false, tcp, options, payload)
     }
@@ -72,19 +79,33 @@ impl<W: Write> Exporter<W> {
             return Ok(());
         }
         progress.stamp = millis(now);
-        let number = |seq: Seq| (((seq - progress.first) * u64::from(endpoints.payload)).min(progress.highest) + 1) as u32;
+        let number =
+            |seq: Seq| (((seq - progress.first) * u64::from(endpoints.payload)).min(progress.highest) + 1) as u32;
         let window_bytes = u64::from(ack.window) * u64::from(endpoints.payload);
         let window = window_bytes.div_ceil(if ack.is_syn { 1 } else { 1 << WINDOW_SCALE }).min(u16::MAX.into()) as u16;
         let mut tcp = TcpHeader::new(0, 0, u32::from(!ack.is_syn), window);
         (tcp.syn, tcp.ack, tcp.acknowledgment_number) = (ack.is_syn, true, number(ack.next));
         let duplicate = progress.resent.filter(|seq| ack.reports_duplicate && *seq < ack.next).map(|seq| seq..seq + 1);
-        let mut blocks = duplicate.into_iter().chain(ack.sacked()).map(|block| (number(block.start), number(block.end)));
+        let mut blocks =
+            duplicate.into_iter().chain(ack.sacked()).map(|block| (number(block.start), number(block.end)));
         let mut options = vec![TcpOptionElement::Timestamp(millis(now), millis(ack.echo))];
-        options.extend(blocks.next().map(|first| TcpOptionElement::SelectiveAcknowledgement(first, [blocks.next(), blocks.next(), None])));
+        options.extend(
+            blocks
+                .next()
+                .map(|first| TcpOptionElement::SelectiveAcknowledgement(first, [blocks.next(), blocks.next(), None])),
+        );
         self.write(now, connection, true, tcp, options, 0)
     }
 
-    fn write(&mut self, now: Time, connection: u32, is_reply: bool, mut tcp: TcpHeader, mut options: Vec<TcpOptionElement>, payload: u32) -> Result<()> {
+    fn write(
+        &mut self,
+        now: Time,
+        connection: u32,
+        is_reply: bool,
+        mut tcp: TcpHeader,
+        mut options: Vec<TcpOptionElement>,
+        payload: u32,
+    ) -> Result<()> {
         let (endpoints, progress) = &mut self.connections[connection as usize];
         if tcp.syn {
             let mss = (endpoints.payload + 12).min(u16::MAX.into()) as u16;
@@ -93,7 +114,8 @@ impl<W: Write> Exporter<W> {
         }
         tcp.set_options(&options).map_err(Error::new)?;
         let [_, high, middle, low] = (connection + 1).to_be_bytes();
-        let mut ends = [([10, high, middle, low], 40_000 + progress.transfers % 20_000), ([10, 128 + high, middle, low], 5001)];
+        let mut ends =
+            [([10, high, middle, low], 40_000 + progress.transfers % 20_000), ([10, 128 + high, middle, low], 5001)];
         ends.rotate_left(usize::from(is_reply));
         (tcp.source_port, tcp.destination_port) = (ends[0].1, ends[1].1);
         let length = (tcp.header_len() as u32 + payload).min(65_515) as u16;
@@ -102,7 +124,8 @@ impl<W: Write> Exporter<W> {
         (*id, ip.identification) = (id.wrapping_add(1), id.wrapping_add(1));
         ip.header_checksum = ip.calc_header_checksum();
         let bytes = [&ip.to_bytes()[..], &tcp.to_bytes()[..]].concat();
-        let packet = PcapPacket::new(Duration::from_nanos(now.nanos() as u64), ip.total_len.into(), bytes).map_err(Error::new)?;
+        let packet = PcapPacket::new(Duration::from_nanos(now.nanos() as u64), ip.total_len.into(), bytes)
+            .map_err(Error::new)?;
         self.writer.write_packet(&packet).map(drop).map_err(Error::new)
     }
 }

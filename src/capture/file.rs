@@ -69,23 +69,32 @@ impl<R: Read> Read for Watched<'_, R> {
 }
 
 fn damaged(frames: u64, cause: impl Display) -> Error {
-    Error::new(format!("the file is damaged after frame {frames} ({cause}); `editcap -r FILE NEW 1-{frames}` keeps what is before"))
+    Error::new(format!(
+        "the file is damaged after frame {frames} ({cause}); `editcap -r FILE NEW 1-{frames}` keeps what is before"
+    ))
 }
 
 fn root_cause(error: &dyn std::error::Error) -> String {
-    let cause = std::iter::successors(Some(error), |error| error.source()).last().map_or(String::new(), ToString::to_string);
+    let cause =
+        std::iter::successors(Some(error), |error| error.source()).last().map_or(String::new(), ToString::to_string);
     cause.replace("unexpected end of file", "a record's length is impossible")
 }
 
 /// Returns whether the file was cut off.
-pub(super) fn for_each_frame(container: Container, reader: impl Read, mut each: impl FnMut(Frame) -> Result<()>) -> Result<bool> {
+pub(super) fn for_each_frame(
+    container: Container,
+    reader: impl Read,
+    mut each: impl FnMut(Frame) -> Result<()>,
+) -> Result<bool> {
     let (end, mut frames) = (Cell::new(End::NotYet), 0);
     let reader = Watched(reader, &end);
     let bad_header = |error: &dyn std::error::Error| match end.get() {
         End::NotYet => Error::new(format!("the {} header is damaged ({})", container.name(), root_cause(error))),
         _ => Error::new(format!("the file ends within its {} header; copy or capture it again", container.name())),
     };
-    let broken = |frames, error: &dyn std::error::Error| if end.get() == End::NotYet { Err(damaged(frames, root_cause(error))) } else { Ok(true) };
+    let broken = |frames, error: &dyn std::error::Error| {
+        if end.get() == End::NotYet { Err(damaged(frames, root_cause(error))) } else { Ok(true) }
+    };
     if container == Container::Pcap {
         let mut reader = PcapReader::with_capacity(reader, LONGEST_RECORD).map_err(|error| bad_header(&error))?;
         // The upper bits describe the frame check sequence.
@@ -121,7 +130,9 @@ pub(super) fn for_each_frame(container: Container, reader: impl Read, mut each: 
 /// Reads the fixed fields alone, so that an odd option or timestamp does not cost the packet.
 fn packet_block<'a>(kind: u32, body: &'a [u8], state: &PcapNgState) -> Option<Frame<'a>> {
     let big = state.endianness() == Endianness::Big;
-    let word = |index: usize| Some(if big { u32::from_be_bytes } else { u32::from_le_bytes }(*body.get(4 * index..)?.first_chunk()?));
+    let word = |index: usize| {
+        Some(if big { u32::from_be_bytes } else { u32::from_le_bytes }(*body.get(4 * index..)?.first_chunk()?))
+    };
     let interface = match kind {
         SIMPLE_PACKET_BLOCK => 0,
         PACKET_BLOCK if big => word(0)? >> 16,
@@ -133,7 +144,8 @@ fn packet_block<'a>(kind: u32, body: &'a [u8], state: &PcapNgState) -> Option<Fr
         let length = word(0)? as usize;
         return Some(Frame { time: None, link_type, bytes: &body[4..body.len().min(4 + length)], length });
     }
-    let stamp = state.decode_timestamp(interface, word(1)?, word(2)?).ok().filter(|stamp| stamp.as_secs() <= u32::MAX.into());
+    let stamp =
+        state.decode_timestamp(interface, word(1)?, word(2)?).ok().filter(|stamp| stamp.as_secs() <= u32::MAX.into());
     let time = stamp.map(|stamp| Time::from_nanos(stamp.as_nanos() as i64));
     Some(Frame { time, link_type, bytes: body.get(20..20 + word(3)? as usize)?, length: word(4)? as usize })
 }

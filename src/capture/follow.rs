@@ -97,8 +97,11 @@ impl Connection {
     fn is_replaced_by(&self, side: usize, record: &Record) -> bool {
         let known = &self.sides[side];
         // A server may answer one SYN twice, with two numbers; that is still one connection.
-        let answers_known_syn = record.has(ACK) && self.sides[1 - side].syn.is_some_and(|(first, ..)| first.wrapping_add(1) == record.ack);
-        record.has(SYN) && !answers_known_syn && known.syn.map_or(known.packets > 0 && !record.has(ACK), |(first, ..)| first != record.seq)
+        let answers_known_syn =
+            record.has(ACK) && self.sides[1 - side].syn.is_some_and(|(first, ..)| first.wrapping_add(1) == record.ack);
+        record.has(SYN)
+            && !answers_known_syn
+            && known.syn.map_or(known.packets > 0 && !record.has(ACK), |(first, ..)| first != record.seq)
     }
 
     /// Tells retransmissions from keep-alives and from packets that were overtaken.
@@ -155,7 +158,9 @@ impl Follower {
 
     #[inline]
     pub fn add(&mut self, now: Time, datagram: &Datagram) -> Result<(), Skip> {
-        let end = |address: u128, at| Ok(End { address: [(address >> 64) as u64, address as u64], port: datagram.body.short(at)? });
+        let end = |address: u128, at| {
+            Ok(End { address: [(address >> 64) as u64, address as u64], port: datagram.body.short(at)? })
+        };
         let ends = [end(datagram.network.source, 0)?, end(datagram.network.destination, 2)?];
         if datagram.is_tcp {
             self.add_tcp(ends, Record::of_tcp(now, datagram)?, datagram.is_retry);
@@ -166,7 +171,15 @@ impl Follower {
     }
 
     fn open(&mut self, key: Key, ends: [End; 2], first: Time) -> usize {
-        self.connections.push(Connection { protocol: key.0, ends, sides: Default::default(), duplicates: 0, reordered: 0, first, last: first });
+        self.connections.push(Connection {
+            protocol: key.0,
+            ends,
+            sides: Default::default(),
+            duplicates: 0,
+            reordered: 0,
+            first,
+            last: first,
+        });
         self.numbers.insert(key, self.connections.len() - 1);
         self.connections.len() - 1
     }
@@ -174,13 +187,16 @@ impl Follower {
     fn add_tcp(&mut self, ends: [End; 2], mut record: Record, is_retry: bool) {
         let key = (Protocol::Tcp, if ends[0] <= ends[1] { ends } else { [ends[1], ends[0]] });
         let side_in = |connection: &Connection| usize::from(connection.ends[0] != ends[0]);
-        let goes_on = |number: &usize| !self.connections[*number].is_replaced_by(side_in(&self.connections[*number]), &record);
-        let number = self.numbers.get(&key).copied().filter(goes_on).unwrap_or_else(|| self.open(key, ends, record.time()));
+        let goes_on =
+            |number: &usize| !self.connections[*number].is_replaced_by(side_in(&self.connections[*number]), &record);
+        let number =
+            self.numbers.get(&key).copied().filter(goes_on).unwrap_or_else(|| self.open(key, ends, record.time()));
         let connection = &mut self.connections[number];
         record.marks |= if side_in(connection) == 1 { FROM_SECOND } else { 0 };
         connection.count(&record);
         let Record { seq, ack, payload, stamp, id, flags, window, blocks, .. } = record;
-        let fingerprint = FxBuildHasher.hash_one((number, record.side(), seq, ack, payload, stamp, id, flags, window, blocks[0]));
+        let fingerprint =
+            FxBuildHasher.hash_one((number, record.side(), seq, ack, payload, stamp, id, flags, window, blocks[0]));
         let seen = &mut self.recent[fingerprint as usize % REMEMBERED_FRAMES];
         let ids_count = connection.sides[record.side()].ids_count;
         let window = if ids_count && id != 0 || is_retry { Time::from_millis(1000) } else { COPY_WINDOW };
@@ -205,7 +221,8 @@ impl Follower {
         let [young, old] = &mut self.candidates;
         let mut records = young.remove(&key).or_else(|| old.remove(&key)).unwrap_or_default();
         records.push(record);
-        let steps = records.windows(2).filter(|pair| (1..=100).contains(&(pair[1].seq.wrapping_sub(pair[0].seq) as u16)));
+        let steps =
+            records.windows(2).filter(|pair| (1..=100).contains(&(pair[1].seq.wrapping_sub(pair[0].seq) as u16)));
         if steps.count() >= 3 {
             self.open(key, key.1, records[0].time());
             records.into_iter().for_each(|record| self.add_rtp(key, record));

@@ -41,7 +41,10 @@ impl Fragments {
             partial.start = body.bytes[..body.bytes.len().min(KEPT_BYTES)].to_vec();
         }
         partial.length = partial.length.or(fragment.is_last.then_some(part.1));
-        let covered = partial.parts.iter().fold(0, |covered, &(start, end)| if start <= covered { covered.max(end) } else { covered });
+        let covered = partial
+            .parts
+            .iter()
+            .fold(0, |covered, &(start, end)| if start <= covered { covered.max(end) } else { covered });
         if let Some(length) = partial.length.filter(|length| covered >= *length) {
             partial.start.truncate(length);
             return Some((partial.start, length));

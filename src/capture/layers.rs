@@ -31,11 +31,17 @@ impl Display for Skip {
         match *self {
             Self::LinkType(number) => {
                 let name = pcap_file::DataLink::from(number);
-                write!(formatter, "link type {number} ({name:?}) is not one that lasthop reads; capture on an interface that carries IP")
+                write!(
+                    formatter,
+                    "link type {number} ({name:?}) is not one that lasthop reads; capture on an interface that carries IP"
+                )
             }
-            Self::Encrypted => formatter.write_str("they are encrypted Wi-Fi; decrypt them first (airdecap-ng), or capture on the host"),
+            Self::Encrypted => formatter
+                .write_str("they are encrypted Wi-Fi; decrypt them first (airdecap-ng), or capture on the host"),
             Self::BadChecksum => formatter.write_str("their frame check sequence is bad"),
-            Self::Short => formatter.write_str("they end within their headers; capture at least 128 bytes of each (-s 128)"),
+            Self::Short => {
+                formatter.write_str("they end within their headers; capture at least 128 bytes of each (-s 128)")
+            }
             Self::Malformed => formatter.write_str("their headers are malformed"),
         }
     }
@@ -133,14 +139,24 @@ impl Decoder {
             113 => (Layer::EtherType(frame.short(14)?), frame.after(16)),
             276 => (Layer::EtherType(frame.short(0)?), frame.after(20)),
             105 | 127 | 192 => {
-                return wifi::unwrap(link_type, frame, &mut |layer, rest, is_retry| self.peel(layer, rest, Network::default(), is_retry, 0, sink));
+                return wifi::unwrap(link_type, frame, &mut |layer, rest, is_retry| {
+                    self.peel(layer, rest, Network::default(), is_retry, 0, sink)
+                });
             }
             other => return Err(Skip::LinkType(other)),
         };
         self.peel(layer, rest, Network::default(), false, 0, sink)
     }
 
-    fn peel(&mut self, mut layer: Layer, mut rest: Slice, mut network: Network, is_retry: bool, depth: usize, sink: &mut Sink) -> Result<(), Skip> {
+    fn peel(
+        &mut self,
+        mut layer: Layer,
+        mut rest: Slice,
+        mut network: Network,
+        is_retry: bool,
+        depth: usize,
+        sink: &mut Sink,
+    ) -> Result<(), Skip> {
         for depth in depth..MOST_LAYERS {
             let mut fragment = None;
             (layer, rest) = match layer {
@@ -149,7 +165,9 @@ impl Decoder {
                     let header = Ethernet2HeaderSlice::from_slice(rest.bytes).map_err(|_| rest.fault(14))?;
                     (Layer::EtherType(header.ether_type().0), rest.after(14))
                 }
-                Layer::EtherType(0x0800 | 0x86DD) | Layer::Ip | Layer::Protocol(4 | 41) => ip(rest, &mut network, &mut fragment)?,
+                Layer::EtherType(0x0800 | 0x86DD) | Layer::Ip | Layer::Protocol(4 | 41) => {
+                    ip(rest, &mut network, &mut fragment)?
+                }
                 Layer::EtherType(0x8100 | 0x88A8 | 0x9100) => (Layer::EtherType(rest.short(2)?), rest.after(4)),
                 Layer::EtherType(0x8847 | 0x8848) | Layer::Protocol(137) => mpls(rest)?,
                 Layer::EtherType(0x8864) => (Layer::Ppp, rest.after(6)),
@@ -165,7 +183,9 @@ impl Decoder {
                     None => return sink(&Datagram { network, is_tcp: false, body: rest, is_retry }),
                 },
                 Layer::Protocol(47) => gre(rest)?,
-                Layer::Protocol(number @ (0 | 43 | 44 | 51 | 60)) => extension(number, rest, &mut network, &mut fragment)?,
+                Layer::Protocol(number @ (0 | 43 | 44 | 51 | 60)) => {
+                    extension(number, rest, &mut network, &mut fragment)?
+                }
                 Layer::Protocol(_) => return Ok(()),
             };
             if let Some(fragment) = fragment {
@@ -186,16 +206,27 @@ fn ip<'a>(packet: Slice<'a>, network: &mut Network, fragment: &mut Option<Fragme
         4 => {
             let header = Ipv4HeaderSlice::from_slice(packet.bytes).map_err(|_| packet.fault(20))?;
             let mapped = |address: std::net::Ipv4Addr| address.to_ipv6_mapped().to_bits();
-            (network.source, network.destination, network.id) = (mapped(header.source_addr()), mapped(header.destination_addr()), header.identification());
+            (network.source, network.destination, network.id) =
+                (mapped(header.source_addr()), mapped(header.destination_addr()), header.identification());
             if header.is_fragmenting_payload() {
                 let offset = 8 * usize::from(header.fragments_offset().value());
-                *fragment = Some(Fragment { id: network.id.into(), protocol: header.protocol().0, offset, is_last: !header.more_fragments() });
+                *fragment = Some(Fragment {
+                    id: network.id.into(),
+                    protocol: header.protocol().0,
+                    offset,
+                    is_last: !header.more_fragments(),
+                });
             }
-            (header.protocol().0, header.slice().len(), Some(usize::from(header.total_len())).filter(|length| *length > 0))
+            (
+                header.protocol().0,
+                header.slice().len(),
+                Some(usize::from(header.total_len())).filter(|length| *length > 0),
+            )
         }
         6 => {
             let header = Ipv6HeaderSlice::from_slice(packet.bytes).map_err(|_| packet.fault(40))?;
-            (network.source, network.destination, network.id) = (header.source_addr().to_bits(), header.destination_addr().to_bits(), 0);
+            (network.source, network.destination, network.id) =
+                (header.source_addr().to_bits(), header.destination_addr().to_bits(), 0);
             (header.next_header().0, 40, Some(40 + usize::from(header.payload_length())).filter(|length| *length > 40))
         }
         _ => return Ok((Layer::Other, packet)),
@@ -210,7 +241,12 @@ fn extension<'a>(number: u8, header: Slice<'a>, network: &mut Network, fragment:
     let length = match number {
         44 => {
             let (field, id) = (header.short(2)?, header.word(4)?);
-            *fragment = (field & !6 != 0).then_some(Fragment { id, protocol: next, offset: usize::from(field & !7), is_last: field & 1 == 0 });
+            *fragment = (field & !6 != 0).then_some(Fragment {
+                id,
+                protocol: next,
+                offset: usize::from(field & !7),
+                is_last: field & 1 == 0,
+            });
             8
         }
         51 => 4 * (units + 2),
@@ -266,7 +302,9 @@ fn udp_tunnel(datagram: Slice<'_>) -> Result<Option<(Layer, Slice<'_>)>, Skip> {
         // VXLAN (RFC 7348), also on Linux's older port.
         (_, 4789 | 8472) if flags & 0x48 == 8 => Some((Layer::Ethernet, body.after(8))),
         // Geneve (RFC 8926).
-        (_, 6081) if flags >> 6 == 0 => Some((Layer::EtherType(body.short(2)?), body.after(8 + 4 * usize::from(flags)))),
+        (_, 6081) if flags >> 6 == 0 => {
+            Some((Layer::EtherType(body.short(2)?), body.after(8 + 4 * usize::from(flags))))
+        }
         _ => None,
     })
 }

@@ -68,12 +68,17 @@ impl Log {
     /// Gives `each` a connection's records in order: all at once, unless there are very many.
     pub fn read(&self, connection: usize, mut each: impl FnMut(&[Record]) -> Result<()>) -> Result<()> {
         let entry = &self.entries[connection];
-        let Some(mut file) = self.file.as_ref().filter(|_| !entry.spilled.is_empty()) else { return each(&entry.fresh) };
-        let (mut part, mut left) = (Vec::new(), entry.fresh.len() + entry.spilled.iter().map(|extent| extent.1).sum::<usize>());
+        let Some(mut file) = self.file.as_ref().filter(|_| !entry.spilled.is_empty()) else {
+            return each(&entry.fresh);
+        };
+        let (mut part, mut left) =
+            (Vec::new(), entry.fresh.len() + entry.spilled.iter().map(|extent| extent.1).sum::<usize>());
         for &(offset, count) in &entry.spilled {
             let start = part.len();
             part.resize(start + count, Record::default());
-            file.seek(SeekFrom::Start(offset)).and_then(|_| file.read_exact(bytemuck::cast_slice_mut(&mut part[start..]))).at(TEMPORARY)?;
+            file.seek(SeekFrom::Start(offset))
+                .and_then(|_| file.read_exact(bytemuck::cast_slice_mut(&mut part[start..])))
+                .at(TEMPORARY)?;
             left -= count;
             if part.len() >= Self::PART && left >= Self::PART / 4 {
                 each(&part)?;

@@ -41,13 +41,16 @@ pub(crate) fn read(container: Container, reader: impl Read) -> Result<Capture> {
         if let Some(time) = frame.time {
             (now, span) = (time, Some(span.map_or((time, time), |(first, last)| (first.min(time), last.max(time)))));
         }
-        if let Err(skip) = decoder.decode(frame.link_type, frame.bytes, frame.length, &mut |datagram| follower.add(now, datagram)) {
+        if let Err(skip) =
+            decoder.decode(frame.link_type, frame.bytes, frame.length, &mut |datagram| follower.add(now, datagram))
+        {
             *skipped.entry(skip).or_default() += 1;
         }
         follower.check()
     })?;
     let (connections, log) = follower.finish();
-    let mut warnings: Vec<String> = skipped.iter().map(|(skip, count)| format!("{count} of {frames} frames were left out: {skip}")).collect();
+    let mut warnings: Vec<String> =
+        skipped.iter().map(|(skip, count)| format!("{count} of {frames} frames were left out: {skip}")).collect();
     if connections.is_empty() && skipped.keys().any(|skip| skip.hides_traffic()) {
         fail!("no connection could be read; {}", warnings.join("; "));
     }

@@ -100,8 +100,14 @@ impl Record {
             match (kind, options.get(2..length).unwrap_or_default()) {
                 (2, &[high, low]) => record.mss = u16::from_be_bytes([high, low]),
                 (3, &[shift]) => record.scale = 1 + u16::from(shift.min(14)),
-                (5, edges) => record.blocks.iter_mut().zip(edges.chunks_exact(8)).for_each(|(block, edges)| *block = [word(edges), word(&edges[4..])]),
-                (8, stamps @ [_, _, _, _, _, _, _, _]) => (record.stamp, record.echo, record.marks) = (word(stamps), word(&stamps[4..]), HAS_STAMPS),
+                (5, edges) => record
+                    .blocks
+                    .iter_mut()
+                    .zip(edges.chunks_exact(8))
+                    .for_each(|(block, edges)| *block = [word(edges), word(&edges[4..])]),
+                (8, stamps @ [_, _, _, _, _, _, _, _]) => {
+                    (record.stamp, record.echo, record.marks) = (word(stamps), word(&stamps[4..]), HAS_STAMPS)
+                }
                 _ => {}
             }
             options = &options[length..];

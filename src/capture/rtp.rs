@@ -35,14 +35,17 @@ impl Stream {
         let ticks = main_ticks(&slots);
         let (mut total_ticks, mut total_time) = (0, Time::ZERO);
         for pair in ticks.windows(2).filter(|pair| !pair[1].restarts) {
-            (total_ticks, total_time) = (total_ticks + pair[1].ticks - pair[0].ticks, total_time + pair[1].arrival - pair[0].arrival);
+            (total_ticks, total_time) =
+                (total_ticks + pair[1].ticks - pair[0].ticks, total_time + pair[1].arrival - pair[0].arrival);
         }
         let measured = total_ticks as f64 / total_time.seconds();
         stream.clock_rate = (measured.is_finite() && measured >= 1.0).then(|| snap(measured, &CLOCK_RATES));
         let mut delays: Vec<(Time, Time)> = Vec::with_capacity(ticks.len());
         let mut shift = Time::ZERO;
         for tick in &ticks {
-            let delay = stream.clock_rate.map_or(Time::ZERO, |rate| tick.arrival - Time::from_seconds(tick.ticks as f64 / rate));
+            let delay = stream
+                .clock_rate
+                .map_or(Time::ZERO, |rate| tick.arrival - Time::from_seconds(tick.ticks as f64 / rate));
             if tick.restarts {
                 shift = delays.last().map_or(Time::ZERO, |last| last.1) - delay;
             }
@@ -50,11 +53,16 @@ impl Stream {
         }
         let floor = Floor::fit(&delays);
         let mut sent = vec![None; slots.len()];
-        ticks.iter().zip(&delays).for_each(|(tick, &(arrival, delay))| sent[tick.slot] = Some(arrival - (delay - floor.at(arrival))));
+        ticks
+            .iter()
+            .zip(&delays)
+            .for_each(|(tick, &(arrival, delay))| sent[tick.slot] = Some(arrival - (delay - floor.at(arrival))));
         let mut bytes = 0;
         for (slot, (sent, known)) in slots.iter().zip(Journey::fill_send_times(&sent).into_iter().zip(&sent)) {
             bytes = slot.packet.map_or(bytes, |(record, _)| record.payload + u32::from(record.header));
-            let fate = slot.packet.map_or(Fate::Lost, |(_, time)| if known.is_some() { Fate::Arrived(time) } else { Fate::ArrivedBy(time) });
+            let fate = slot.packet.map_or(Fate::Lost, |(_, time)| {
+                if known.is_some() { Fate::Arrived(time) } else { Fate::ArrivedBy(time) }
+            });
             stream.journeys.push(Journey { sent, fate, seq: slot.seq.into(), bytes });
         }
         stream
@@ -76,13 +84,24 @@ impl Stream {
             let silence = highest.packet.map_or(Time::ZERO, |(_, time)| now - time);
             let too_sudden = step > 100 && silence < usual_gap * step / 8;
             // The bound keeps a forged stream from asking for memory out of all proportion.
-            if (1..LONGEST_GAP).contains(&step) && !too_sudden && slots.len() < 20 * records.len() + LONGEST_GAP as usize {
-                slots.extend((1..step as u16).map(|offset| Slot { seq: highest.seq.wrapping_add(offset), packet: None, restarts: false }));
+            if (1..LONGEST_GAP).contains(&step)
+                && !too_sudden
+                && slots.len() < 20 * records.len() + LONGEST_GAP as usize
+            {
+                slots.extend((1..step as u16).map(|offset| Slot {
+                    seq: highest.seq.wrapping_add(offset),
+                    packet: None,
+                    restarts: false,
+                }));
                 slots.push(Slot { seq, packet, restarts: false });
                 continue;
             }
             let index = slots.len() as i64 - 1 + step;
-            match usize::try_from(index).ok().filter(|index| step <= 0 && *index >= restart).map(|index| &mut slots[index].packet) {
+            match usize::try_from(index)
+                .ok()
+                .filter(|index| step <= 0 && *index >= restart)
+                .map(|index| &mut slots[index].packet)
+            {
                 Some(missing @ None) => (*missing, self.reordered) = (packet, self.reordered + 1),
                 Some(Some((first, _))) if first.stamp == record.stamp || step > -4 => self.duplicates += 1,
                 // From just before the first packet seen.
@@ -118,7 +137,12 @@ fn main_ticks(slots: &[Slot]) -> Vec<Tick> {
         let (before, silence) = ticks.last().map_or((0, Time::ZERO), |tick| (tick.ticks, arrival - tick.arrival));
         // No media clock runs this far ahead of the arrivals.
         let leaps = step.abs() as f64 > 1e5 * (silence.seconds().abs() + 10.0);
-        ticks.push(Tick { slot: index, arrival, ticks: before + step, restarts: std::mem::take(&mut restarts) || leaps });
+        ticks.push(Tick {
+            slot: index,
+            arrival,
+            ticks: before + step,
+            restarts: std::mem::take(&mut restarts) || leaps,
+        });
     }
     ticks
 }

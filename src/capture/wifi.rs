@@ -20,7 +20,11 @@ fn radiotap(header: Slice) -> Result<Radio, Skip> {
     while header.byte(at - 1)? & 0x80 != 0 {
         at += 4;
     }
-    let flags = if present & 2 == 0 { 0 } else { header.byte(if present & 1 == 0 { at } else { at.next_multiple_of(8) + 8 })? };
+    let flags = if present & 2 == 0 {
+        0
+    } else {
+        header.byte(if present & 1 == 0 { at } else { at.next_multiple_of(8) + 8 })?
+    };
     Ok(Radio { has_checksum: flags & 0x10 != 0, padded: flags & 0x20 != 0, checksum_failed: flags & 0x40 != 0 })
 }
 
@@ -38,7 +42,11 @@ fn ppi(header: Slice) -> Result<Radio, Skip> {
 }
 
 /// Gives `each` the packets in a frame, and whether the frame is a retry.
-pub(super) fn unwrap(link_type: u32, frame: Slice, each: &mut dyn FnMut(Layer, Slice, bool) -> Result<(), Skip>) -> Result<(), Skip> {
+pub(super) fn unwrap(
+    link_type: u32,
+    frame: Slice,
+    each: &mut dyn FnMut(Layer, Slice, bool) -> Result<(), Skip>,
+) -> Result<(), Skip> {
     let prefix = if link_type == 105 { 0 } else { little(frame, 2)? };
     let (header, mut frame) = (frame.sized(prefix), frame.after(prefix));
     let radio = match link_type {
@@ -77,7 +85,9 @@ pub(super) fn unwrap(link_type: u32, frame: Slice, each: &mut dyn FnMut(Layer, S
     if flags & 0x40 != 0 && !is_snap(body) {
         return Err(Skip::Encrypted);
     }
-    let mut packet = |body: Slice| if is_snap(body) { each(Layer::EtherType(body.short(6)?), body.after(8), is_retry) } else { Ok(()) };
+    let mut packet = |body: Slice| {
+        if is_snap(body) { each(Layer::EtherType(body.short(6)?), body.after(8), is_retry) } else { Ok(()) }
+    };
     if !has_quality || frame.byte(addresses_end)? & 0x80 == 0 {
         return packet(body);
     }

@@ -42,7 +42,11 @@ fn markov(settings: &Settings) -> Result<Path> {
         fail!("markov.rates has {count} states; give 2 to 256");
     }
     let usual = if count == 2 { vec![1000, 100] } else { vec![1000] };
-    let stays = for_each_state("markov.stays", &keys.stays.unwrap_or(usual.into_iter().map(Time::from_millis).collect()), count)?;
+    let stays = for_each_state(
+        "markov.stays",
+        &keys.stays.unwrap_or(usual.into_iter().map(Time::from_millis).collect()),
+        count,
+    )?;
     let losses = for_each_state("markov.losses", &keys.losses, count)?;
     let jumps = keys.jumps.unwrap_or((0..count * count).map(|cell| f64::from(cell / count != cell % count)).collect());
     if jumps.len() != count * count || jumps.chunks(count).any(|row| row.iter().sum::<f64>() == 0.0) {
@@ -94,7 +98,8 @@ impl Chain {
         // Staying put half of the time leaves the visits' shares as they are, and makes a periodic chain converge.
         let mut visits = vec![1.0 / count as f64; count];
         for _ in 0..100_000_000 / (count * count).max(1000) {
-            let arriving = |to: usize| (0..count).map(|from| visits[from] * jumps[from * count + to] / totals[from]).sum::<f64>();
+            let arriving =
+                |to: usize| (0..count).map(|from| visits[from] * jumps[from * count + to] / totals[from]).sum::<f64>();
             let next: Vec<f64> = (0..count).map(|to| (visits[to] + arriving(to)) / 2.0).collect();
             let settled = next.iter().zip(&visits).all(|(next, last)| (next - last).abs() < 1e-14);
             visits = next;
@@ -102,7 +107,8 @@ impl Chain {
                 break;
             }
         }
-        let times: Vec<f64> = visits.iter().zip(&states).map(|(visits, state)| visits * state.length.seconds()).collect();
+        let times: Vec<f64> =
+            visits.iter().zip(&states).map(|(visits, state)| visits * state.length.seconds()).collect();
         let total: f64 = times.iter().sum();
         Self { states: states.into(), jumps: jumps.into(), shares: times.iter().map(|time| time / total).collect() }
     }

@@ -82,7 +82,9 @@ struct Phasors {
 
 impl Phasors {
     fn new(jakes: &Jakes, random: &mut Random) -> Self {
-        let on_circle = |angles: Lanes, radius: f64| (angles.map(|angle| radius * libm::cos(angle)), angles.map(|angle| radius * libm::sin(angle)));
+        let on_circle = |angles: Lanes, radius: f64| {
+            (angles.map(|angle| radius * libm::cos(angle)), angles.map(|angle| radius * libm::sin(angle)))
+        };
         let count = GENERATORS as f64;
         // An offset of 1/4 gives the paper's frequencies.
         let offset = 0.1 + 0.3 * random.uniform();
@@ -102,7 +104,10 @@ impl Phasors {
             imaginary[n % 4] += self.weight.1[n] * cosine[n];
         }
         for n in 0..GENERATORS {
-            (cosine[n], sine[n]) = (cosine[n] * turn_cosine[n] - sine[n] * turn_sine[n], sine[n] * turn_cosine[n] + cosine[n] * turn_sine[n]);
+            (cosine[n], sine[n]) = (
+                cosine[n] * turn_cosine[n] - sine[n] * turn_sine[n],
+                sine[n] * turn_cosine[n] + cosine[n] * turn_sine[n],
+            );
         }
         let square = |parts: [f64; 4]| parts.iter().sum::<f64>().powi(2);
         square(real) + square(imaginary)

@@ -36,7 +36,9 @@ impl ModelCall {
                 (Some((setting, value)), _) => pairs.push((setting.trim(), value.to_owned())),
                 // A list goes on until the next setting.
                 (None, Some((_, list))) => *list = format!("{list},{item}"),
-                (None, None) => fail!("{text}: `{item}` has no name; write settings as name=value, as `lasthop list models` shows"),
+                (None, None) => {
+                    fail!("{text}: `{item}` has no name; write settings as name=value, as `lasthop list models` shows")
+                }
             }
         }
         let short = |key: &'static Key| &key.name[name.len() + 1..];
@@ -51,7 +53,9 @@ impl ModelCall {
 
     /// For a place where nothing but a model can stand.
     pub fn named(text: &str) -> Result<Self> {
-        Self::parse(text)?.ok_or_else(|| unknown("model", text.split(':').next().unwrap_or(text), MODELS.iter().map(|model| model.name)))
+        Self::parse(text)?.ok_or_else(|| {
+            unknown("model", text.split(':').next().unwrap_or(text), MODELS.iter().map(|model| model.name))
+        })
     }
 
     pub fn name(&self) -> &'static str {

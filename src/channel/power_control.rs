@@ -65,7 +65,8 @@ impl PowerControl {
         let Some(last) = (first + 1..reach).find(|state| damage_at(*state) < 1e-12) else {
             fail!("power-control: frames are still damaged at 60 dB; raise coding_gain");
         };
-        let damage: Arc<[f64]> = [1.0].into_iter().chain((first + 1..last).map(damage_at)).chain(std::iter::repeat_n(0.0, rise)).collect();
+        let damage: Arc<[f64]> =
+            [1.0].into_iter().chain((first + 1..last).map(damage_at)).chain(std::iter::repeat_n(0.0, rise)).collect();
         // What falls from state k + 1 balances what rises past it from the K states below.
         let mut stationary = vec![1.0];
         for state in 1..damage.len() {

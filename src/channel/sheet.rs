@@ -18,7 +18,8 @@ choice! {
 /// `None` for bytes that are no text. Only ASCII carries meaning in our formats, so a legacy code page is harmless.
 pub(crate) fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     let start = &bytes[..bytes.len().min(512)];
-    let zeros_at = |parity: usize| 3 * start.iter().skip(parity).step_by(2).filter(|byte| **byte == 0).count() > start.len();
+    let zeros_at =
+        |parity: usize| 3 * start.iter().skip(parity).step_by(2).filter(|byte| **byte == 0).count() > start.len();
     let text = match Encoding::for_bom(bytes) {
         Some((encoding, _)) => encoding.decode(bytes).0,
         None if zeros_at(1) => UTF_16LE.decode(bytes).0,
@@ -29,12 +30,17 @@ pub(crate) fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
         return None;
     }
     // Old Macs end lines with a bare carriage return, and DOS files with Ctrl-Z.
-    Some(if text.contains('\x1a') || (!text.contains('\n') && text.contains('\r')) { text.replace('\x1a', "").replace('\r', "\n").into() } else { text })
+    Some(if text.contains('\x1a') || (!text.contains('\n') && text.contains('\r')) {
+        text.replace('\x1a', "").replace('\r', "\n").into()
+    } else {
+        text
+    })
 }
 
 /// The lines that hold something, with their numbers.
 fn content(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
-    let holds_something = |line: &str| !line.trim_matches(|letter: char| letter.is_whitespace() || ",;\"".contains(letter)).is_empty();
+    let holds_something =
+        |line: &str| !line.trim_matches(|letter: char| letter.is_whitespace() || ",;\"".contains(letter)).is_empty();
     let is_comment = |line: &str| ["#", "//", "%"].iter().any(|mark| line.trim_start().starts_with(mark));
     (1..).zip(text.lines()).filter(move |(_, line)| holds_something(line) && !is_comment(line))
 }
@@ -44,7 +50,8 @@ fn split(line: &str, separator: Option<char>) -> Vec<Cow<'_, str>> {
     let mut cells: Vec<Cow<str>> = match separator {
         Some(separator) if line.contains('"') => {
             let mut reader = csv::ReaderBuilder::new();
-            let mut reader = reader.has_headers(false).buffer_capacity(256).delimiter(separator as u8).from_reader(line.as_bytes());
+            let mut reader =
+                reader.has_headers(false).buffer_capacity(256).delimiter(separator as u8).from_reader(line.as_bytes());
             let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
             record.iter().map(|cell| cell.trim().trim_matches('"').to_owned().into()).collect()
         }
@@ -88,8 +95,10 @@ impl<'a> Sheet<'a> {
         let lines: Vec<&str> = content(text).take(200).map(|(_, line)| line.trim()).collect();
         let sample = &lines[lines.len() / 2..];
         let mostly = |test: &dyn Fn(&str) -> bool| 2 * sample.iter().filter(|line| test(line)).count() > sample.len();
-        let is_comma_number = |cell: &str| looks_numeric(cell) && cell.matches(',').count() <= 1 && !cell.ends_with(',');
-        let spaced_with_commas = |line: &str| line.contains(' ') && line.split_whitespace().all(is_comma_number) && !line.contains('.');
+        let is_comma_number =
+            |cell: &str| looks_numeric(cell) && cell.matches(',').count() <= 1 && !cell.ends_with(',');
+        let spaced_with_commas =
+            |line: &str| line.contains(' ') && line.split_whitespace().all(is_comma_number) && !line.contains('.');
         let separator = ['\t', ';', '|', ','].into_iter().find(|separator| mostly(&|line| line.contains(*separator)));
         let separator = separator.filter(|separator| *separator != ',' || !mostly(&spaced_with_commas));
         let shape = |line: &str| {
@@ -101,14 +110,21 @@ impl<'a> Sheet<'a> {
         let is_row = |line: &str| {
             let (cells, numeric) = shape(line);
             let starts_with_number = split(line, separator).first().is_some_and(|cell| looks_numeric(cell));
-            numeric > 0 && ((starts_with_number && (cells > 1 || width == 1)) || (cells + 2 >= width && cells <= width + 2 && numeric + 1 >= numbers.max(3)))
+            numeric > 0
+                && ((starts_with_number && (cells > 1 || width == 1))
+                    || (cells + 2 >= width && cells <= width + 2 && numeric + 1 >= numbers.max(3)))
         };
         let above: Vec<&str> = content(text).map(|(_, line)| line).take_while(|line| !is_row(line)).take(50).collect();
         let first_row = content(text).nth(above.len()).map_or(usize::MAX, |(number, _)| number);
         // A header may be written as a comment, as NumPy does.
         let commented = text.lines().take(first_row - 1).filter_map(|line| line.trim_start().strip_prefix('#')).last();
         let fits = |line: &&str| (width..=width + if separator.is_some() { 4 } else { 0 }).contains(&shape(line).0);
-        let header_line = above.last().copied().filter(|line| fits(line) || separator.is_none()).or(commented.filter(fits)).unwrap_or_default();
+        let header_line = above
+            .last()
+            .copied()
+            .filter(|line| fits(line) || separator.is_none())
+            .or(commented.filter(fits))
+            .unwrap_or_default();
         let mut header: Vec<String> = Vec::new();
         for cell in split(header_line, separator) {
             match header.last_mut().filter(|_| separator.is_none() && cell.starts_with(['(', '['])) {
@@ -120,10 +136,28 @@ impl<'a> Sheet<'a> {
         if separator.is_none() && header.len() != width {
             header.clear();
         }
-        let is_decimal = |cell: &Cow<str>| cell.split_once(',').is_some_and(|(whole, rest)| looks_numeric(cell) && !rest.contains([',', '.']) && (rest.len() != 3 || whole.len() > 3 || whole == "0"));
-        let commas_are_decimal = text.contains(',') && content(text).take(5000).any(|(_, line)| split(line, separator).iter().any(is_decimal));
+        let is_decimal = |cell: &Cow<str>| {
+            cell.split_once(',').is_some_and(|(whole, rest)| {
+                looks_numeric(cell)
+                    && !rest.contains([',', '.'])
+                    && (rest.len() != 3 || whole.len() > 3 || whole == "0")
+            })
+        };
+        let commas_are_decimal = text.contains(',')
+            && content(text).take(5000).any(|(_, line)| split(line, separator).iter().any(is_decimal));
         let titles = above.len() - usize::from(!header.is_empty() && above.last() == Some(&header_line));
-        Self { text, separator, decimal, header, header_line, first_row, titles, width, commas_are_decimal, read_a_comma: Cell::new(false) }
+        Self {
+            text,
+            separator,
+            decimal,
+            header,
+            header_line,
+            first_row,
+            titles,
+            width,
+            commas_are_decimal,
+            read_a_comma: Cell::new(false),
+        }
     }
 
     pub fn text(&self) -> &'a str {
@@ -137,7 +171,9 @@ impl<'a> Sheet<'a> {
 
     /// The first column whose name starts with one of these, or has a word that does.
     pub fn column_like(&self, stems: &[&str]) -> Option<usize> {
-        stems.iter().find_map(|stem| self.header.iter().position(|column| column.split('_').any(|word| word.starts_with(stem))))
+        stems
+            .iter()
+            .find_map(|stem| self.header.iter().position(|column| column.split('_').any(|word| word.starts_with(stem))))
     }
 
     /// A column's name as it was written.
@@ -155,8 +191,12 @@ impl<'a> Sheet<'a> {
 
     /// The readings that were taken so far, for the user to check.
     pub fn notes(&self) -> Vec<String> {
-        let titles = (self.titles > 0).then(|| format!("{} line(s) above the table were taken for a title", self.titles));
-        let commas = self.read_a_comma.get().then(|| "commas in numbers were read as decimal commas (--set trace.decimal=point reads them as thousands)".to_owned());
+        let titles =
+            (self.titles > 0).then(|| format!("{} line(s) above the table were taken for a title", self.titles));
+        let commas = self.read_a_comma.get().then(|| {
+            "commas in numbers were read as decimal commas (--set trace.decimal=point reads them as thousands)"
+                .to_owned()
+        });
         titles.into_iter().chain(commas).collect()
     }
 }
@@ -187,7 +227,9 @@ impl Row<'_> {
             _ => self.spelt_otherwise(text).map_err(|error| self.error(error))?,
         };
         let finite = number.filter(|number: &f64| number.is_finite());
-        finite.map(Some).ok_or_else(|| self.error(format!("`{text}` in column {} is not a number; mend or remove the line", column + 1)))
+        finite.map(Some).ok_or_else(|| {
+            self.error(format!("`{text}` in column {} is not a number; mend or remove the line", column + 1))
+        })
     }
 
     fn spelt_otherwise(&self, text: &str) -> Result<Option<f64>> {
@@ -197,30 +239,44 @@ impl Row<'_> {
             (None, Some(comma), Some(point)) => comma > point,
             (None, Some(_), None) if bare.matches(',').count() > 1 => false,
             (None, Some(_), None) if looks_numeric(&bare) && !self.sheet.commas_are_decimal => {
-                fail!("the comma in `{text}` may mark decimals or thousands; say which with --set trace.decimal=comma or point")
+                fail!(
+                    "the comma in `{text}` may mark decimals or thousands; say which with --set trace.decimal=comma or point"
+                )
             }
             (None, comma, _) => comma.is_some(),
         };
-        self.sheet.read_a_comma.set(self.sheet.read_a_comma.get() || (is_comma_decimal && self.sheet.decimal.is_none()));
+        self.sheet
+            .read_a_comma
+            .set(self.sheet.read_a_comma.get() || (is_comma_decimal && self.sheet.decimal.is_none()));
         Ok(if is_comma_decimal { bare.replace('.', "").replace(',', ".") } else { bare.replace(',', "") }.parse().ok())
     }
 
     pub fn number(&self, column: usize) -> Result<f64> {
-        self.optional(column)?.ok_or_else(|| self.error(format!("column {} has no number (`{}`); mend or remove the line", column + 1, self.text(column))))
+        self.optional(column)?.ok_or_else(|| {
+            self.error(format!(
+                "column {} has no number (`{}`); mend or remove the line",
+                column + 1,
+                self.text(column)
+            ))
+        })
     }
 
     /// A number that cannot be negative: a time, a rate or a count.
     pub fn amount(&self, column: usize) -> Result<f64> {
         match self.number(column)? {
             number @ 0.0.. => Ok(number),
-            number => Err(self.error(format!("{number} in column {} is negative; mend or remove the line", column + 1))),
+            number => {
+                Err(self.error(format!("{number} in column {} is negative; mend or remove the line", column + 1)))
+            }
         }
     }
 
     pub fn cause(&self, column: usize) -> Result<Option<Cause>> {
         match self.text(column).to_lowercase().as_str() {
             "" | "-" | "unknown" | "none" | "null" | "nan" | "na" => Ok(None),
-            word => Cause::named(word).map(Some).ok_or_else(|| self.error(crate::error::unknown("cause", word, ["congestion", "wireless"]))),
+            word => Cause::named(word)
+                .map(Some)
+                .ok_or_else(|| self.error(crate::error::unknown("cause", word, ["congestion", "wireless"]))),
         }
     }
 }

@@ -27,7 +27,8 @@ pub(super) const STEPS: Model = Model {
         let usual = |rate: &Rate| Time::from_millis(if rate.bps() > 0.0 { 10_000 } else { 1000 });
         let lengths = lengths.unwrap_or_else(|| rates.iter().map(usual).collect());
         let count = rates.len().max(lengths.len()).max(losses.len());
-        let (rates, losses) = (for_each_state("steps.rates", &rates, count)?, for_each_state("steps.losses", &losses, count)?);
+        let (rates, losses) =
+            (for_each_state("steps.rates", &rates, count)?, for_each_state("steps.losses", &losses, count)?);
         let lengths = for_each_state("steps.lengths", &lengths, count)?;
         let trace = Trace::new((0..count).map(|step| Span::new(lengths[step], rates[step], losses[step].0)));
         Ok(Path { duration: Some(trace.duration()), ..Path::along(Arc::new(trace)) })

@@ -32,7 +32,10 @@ fn jakes_has_a_rayleigh_envelope_and_its_rate_of_level_crossings() {
         let below = gains.iter().filter(|gain| **gain < level).count() as f64 / 1e6;
         assert!((below - (1.0 - (-level).exp())).abs() < 0.015, "{level}: {below}");
         let crossings = gains.windows(2).filter(|pair| pair[0] < level && pair[1] >= level).count() as f64 / 200.0;
-        assert!((crossings / ((TAU * level).sqrt() * 50.0 * (-level).exp()) - 1.0).abs() < 0.06, "{level}: {crossings}");
+        assert!(
+            (crossings / ((TAU * level).sqrt() * 50.0 * (-level).exp()) - 1.0).abs() < 0.06,
+            "{level}: {crossings}"
+        );
     }
 }
 
@@ -57,9 +60,14 @@ fn chains_have_their_mean_stays_and_stationary_shares() {
     let cases = [(cycle, 3.0, 5.0, 5.0 / 8.0), ("markov", 1.5e5, 0.1, 1.0 / 11.0), ("gilbert", 0.5, 0.02, 0.02 / 1.02)];
     for (model, mark, stay, share) in cases {
         let spans = spans(model, 0, 60_000);
-        let stays: Moments = spans.iter().filter(|span| span.rate.bps() + span.loss == mark).map(|span| span.length.seconds()).collect();
+        let stays: Moments =
+            spans.iter().filter(|span| span.rate.bps() + span.loss == mark).map(|span| span.length.seconds()).collect();
         let total: f64 = spans.iter().map(|span| span.length.seconds()).sum();
-        assert!((stays.mean / stay - 1.0).abs() < 0.03 && (stays.mean * stays.count as f64 / total / share - 1.0).abs() < 0.03, "{model}");
+        assert!(
+            (stays.mean / stay - 1.0).abs() < 0.03
+                && (stays.mean * stays.count as f64 / total / share - 1.0).abs() < 0.03,
+            "{model}"
+        );
     }
     let mean = ModelCall::named(cycle).unwrap().path(&Settings::default()).unwrap().capacity.unwrap().mean_rate();
     assert!((mean.bps() - 20.0 / 8.0).abs() < 1e-9);

@@ -10,7 +10,8 @@ use crate::settings::Settings;
 /// A verdict for each journey that was lost.
 pub(crate) fn by_delay(journeys: &[Journey], settings: &Settings) -> Result<Vec<Option<Cause>>> {
     let mut density = Box::new(Density::new(settings)?);
-    let arrived = journeys.iter().enumerate().filter_map(|(index, journey)| Some((index, journey.arrival()? - journey.sent)));
+    let arrived =
+        journeys.iter().enumerate().filter_map(|(index, journey)| Some((index, journey.arrival()? - journey.sent)));
     let mut next = None;
     for (index, delay) in arrived {
         density.count(delay, (index - next.replace(index + 1).unwrap_or(index)) as u64);

@@ -30,7 +30,9 @@ impl Labels {
         let mut labels = Self::default();
         for row in sheet.rows() {
             let Some(cause) = row.cause(cause)? else { continue };
-            let port = |column: Option<usize>| column.map_or(Ok(None), |column| row.optional(column)).map(|port| port.map(|port| port as u16));
+            let port = |column: Option<usize>| {
+                column.map_or(Ok(None), |column| row.optional(column)).map(|port| port.map(|port| port as u16))
+            };
             let label = Label { ports: [port(ports[0])?, port(ports[1])?], cause };
             labels.by_seq.entry(row.number(seq)? as i64).or_default().push_back(label);
             labels.unmatched += 1;
@@ -40,7 +42,9 @@ impl Labels {
 
     /// A label for each journey that was lost. Losses of one number take its labels in order.
     pub fn take(&mut self, journeys: &[Journey], ports: Option<[u16; 2]>) -> Vec<Option<Cause>> {
-        let fits = |label: &Label| ports.is_none_or(|ports| (0..2).all(|end| label.ports[end].is_none_or(|port| port == ports[end])));
+        let fits = |label: &Label| {
+            ports.is_none_or(|ports| (0..2).all(|end| label.ports[end].is_none_or(|port| port == ports[end])))
+        };
         let label = |journey: &Journey| {
             let labels = self.by_seq.get_mut(&journey.seq).filter(|_| journey.is_lost())?;
             let label = labels.remove(labels.iter().position(fits)?)?;

@@ -32,7 +32,8 @@ impl Verdicts {
 
     /// Shows the LDA what a receiver saw, in the order in which it saw it.
     fn for_each_journey(journeys: &[Journey], lda: Box<dyn Lda>) -> (Vec<Option<Cause>>, TimeInUse) {
-        let mut arrivals: Vec<_> = journeys.iter().enumerate().filter_map(|(index, journey)| Some((journey.arrival()?, index))).collect();
+        let mut arrivals: Vec<_> =
+            journeys.iter().enumerate().filter_map(|(index, journey)| Some((journey.arrival()?, index))).collect();
         arrivals.sort_unstable();
         let (mut observer, mut causes, mut next) = (Observer::new(lda), vec![None; journeys.len()], 0);
         for (time, index) in arrivals {

@@ -9,13 +9,20 @@ use crate::error::{Place, Result};
 /// Each file's name and content, gathered by the build script.
 const FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/examples.rs"));
 
-pub(super) fn write(folder: &Path) -> Result<()> {
+pub(super) fn write(folder: &Path, as_json: bool) -> Result<()> {
     for (name, content) in FILES {
         let path = folder.join(name);
         if !path.exists() {
             write_whole(&path, |file| file.write_all(content).at("writing"))?;
         }
     }
-    super::say(format!("The examples are in {0}. Try:\n  lasthop replay {0}/traces/sample.pcap.zst\n  lasthop run {0}/pipelines/compare-schemes.toml", folder.display()));
+    if as_json {
+        super::say(serde_json::json!({"folder": folder.to_string_lossy()}).to_string());
+        return Ok(());
+    }
+    super::say(format!(
+        "The examples are in {0}. Try:\n  lasthop replay {0}/traces/sample.pcap.zst\n  lasthop run {0}/pipelines/compare-schemes.toml",
+        folder.display()
+    ));
     Ok(())
 }

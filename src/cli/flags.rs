@@ -11,8 +11,10 @@ use crate::settings::Settings;
 #[derive(Parser)]
 #[command(name = "lasthop", version, max_term_width = 110)]
 #[command(about = "Why was each packet lost, and what would another scheme have done on this path?")]
-#[command(after_help = "An INPUT is a capture, a link trace, a loss pattern, a table of arrivals, a folder of them, `-` for standard input, \
-a rate (10Mbps), or a model (markov:good=1.5Mbps,bad=150kbps).\n\nTo begin:\n  lasthop examples demo\n  lasthop replay demo/traces/sample.pcap.zst")]
+#[command(
+    after_help = "An INPUT is a capture, a link trace, a loss pattern, a table of arrivals, a folder of them, `-` for standard input, \
+a rate (10Mbps), or a model (markov:good=1.5Mbps,bad=150kbps).\n\nTo begin:\n  lasthop examples demo\n  lasthop replay demo/traces/sample.pcap.zst"
+)]
 pub(super) struct Call {
     #[command(subcommand)]
     pub command: Command,
@@ -30,7 +32,9 @@ pub(super) struct Call {
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// What would other schemes have done on this path?
-    #[command(after_help = "Examples:\n  lasthop replay traces/sample.pcap.zst\n  lasthop replay 10Mbps --rtt 80ms --loss 1% --scheme cubic,bbr,reno+snoop")]
+    #[command(
+        after_help = "Examples:\n  lasthop replay traces/sample.pcap.zst\n  lasthop replay 10Mbps --rtt 80ms --loss 1% --scheme cubic,bbr,reno+snoop"
+    )]
     Replay {
         #[command(flatten)]
         job: Job,
@@ -47,7 +51,9 @@ pub(super) enum Command {
         network: Network,
     },
     /// Why was each packet lost, by each algorithm?
-    #[command(after_help = "Examples:\n  lasthop classify traces/sample.pcap.zst\n  lasthop classify traces/recordings --labels-beside --lda spike,density,hindsight")]
+    #[command(
+        after_help = "Examples:\n  lasthop classify traces/sample.pcap.zst\n  lasthop classify traces/recordings --labels-beside --lda spike,density,hindsight"
+    )]
     Classify {
         #[command(flatten)]
         job: Job,
@@ -110,7 +116,9 @@ pub(super) enum Command {
         network: Network,
     },
     /// Tables and plots from a dataset, or one query's answer
-    #[command(after_help = "Example:\n  lasthop report out --sql \"SELECT scheme, AVG(goodput_bps) FROM runs GROUP BY scheme\"")]
+    #[command(
+        after_help = "Example:\n  lasthop report out --sql \"SELECT scheme, AVG(goodput_bps) FROM runs GROUP BY scheme\""
+    )]
     Report {
         /// The dataset
         folder: PathBuf,
@@ -125,7 +133,9 @@ pub(super) enum Command {
         baseline: Option<String>,
     },
     /// The closed-form and fluid models
-    #[command(after_help = "Examples:\n  lasthop theory clamp --flows 2 --rtt 50ms,200ms\n  lasthop theory delay power-control:step=0.2dB")]
+    #[command(
+        after_help = "Examples:\n  lasthop theory clamp --flows 2 --rtt 50ms,200ms\n  lasthop theory delay power-control:step=0.2dB"
+    )]
     Theory {
         /// clamp, fda, rnf, power-control, delay or shaper
         subject: String,
@@ -260,6 +270,9 @@ pub(super) fn settings(flags: &[(&'static str, Option<&str>)], assignments: &[St
         let one = if key.ends_with("_unit") && (*text)?.starts_with(char::is_alphabetic) { "1" } else { "" };
         Some(format!("{key}={one}{}", (*text)?))
     });
-    given.chain(assignments.iter().cloned()).try_for_each(|assignment| keys::assign(&mut settings, &assignment)).map_err(Error::wrong_call)?;
+    given
+        .chain(assignments.iter().cloned())
+        .try_for_each(|assignment| keys::assign(&mut settings, &assignment))
+        .map_err(Error::wrong_call)?;
     Ok(settings)
 }

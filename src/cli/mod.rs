@@ -48,7 +48,12 @@ pub fn main() -> ExitCode {
 
 /// Returns whether everything that was asked for was done.
 fn run(call: &Call) -> Result<bool> {
-    let options = |folder: &Path| Options { folder: folder.to_owned(), jobs: call.jobs.map(usize::from), shows_progress: !call.quiet, ..Options::default() };
+    let options = |folder: &Path| Options {
+        folder: folder.to_owned(),
+        jobs: call.jobs.map(usize::from),
+        shows_progress: !call.quiet,
+        ..Options::default()
+    };
     let job_options = |job: &Job| Options { mahimahi: job.mahimahi.clone(), ..options(&job.common.output) };
     let experiment = |job: &Job, task, flags: &[(&'static str, Option<&str>)]| -> Result<Experiment> {
         let settings = flags::settings(&[flags, &job.reading.keys()].concat(), &job.common.set)?;
@@ -58,33 +63,55 @@ fn run(call: &Call) -> Result<bool> {
         Command::Replay { job, scheme, baseline, pcap, network } => {
             let registry = Registry::default();
             scheme.iter().try_for_each(|text| Scheme::parse(text, &registry).map(drop)).map_err(Error::wrong_call)?;
-            let mut study = Study::of(Experiment { schemes: scheme.clone(), ..experiment(job, Task::Replay, &network.keys())? });
+            let mut study =
+                Study::of(Experiment { schemes: scheme.clone(), ..experiment(job, Task::Replay, &network.keys())? });
             study.presentation.baseline.clone_from(baseline);
             execute(call, &study, &Options { pcap: pcap.clone(), ..job_options(job) }, false)
         }
         Command::Classify { job, lda, labels, labels_beside, network } => {
             Judges::named(lda, &Registry::default()).map_err(Error::wrong_call)?;
-            let flags = [network.keys(), vec![("labels", labels.as_deref().or(labels_beside.then_some("beside")))]].concat();
-            execute(call, &Study::of(Experiment { ldas: lda.clone(), ..experiment(job, Task::Classify, &flags)? }), &job_options(job), false)
+            let flags =
+                [network.keys(), vec![("labels", labels.as_deref().or(labels_beside.then_some("beside")))]].concat();
+            execute(
+                call,
+                &Study::of(Experiment { ldas: lda.clone(), ..experiment(job, Task::Classify, &flags)? }),
+                &job_options(job),
+                false,
+            )
         }
-        Command::Ingest { job, packets } => {
-            execute(call, &Study::of(experiment(job, Task::Ingest, &[("packets", packets.then_some("true"))])?), &job_options(job), false)
-        }
+        Command::Ingest { job, packets } => execute(
+            call,
+            &Study::of(experiment(job, Task::Ingest, &[("packets", packets.then_some("true"))])?),
+            &job_options(job),
+            false,
+        ),
         Command::Theory { subject, input, common, network } => {
             let found = SUBJECTS.iter().find(|known| known.name == subject);
-            let subject = found.ok_or_else(|| unknown("subject", subject, SUBJECTS.iter().map(|known| known.name)).wrong_call())?;
+            let subject = found
+                .ok_or_else(|| unknown("subject", subject, SUBJECTS.iter().map(|known| known.name)).wrong_call())?;
             let (inputs, settings) = (Vec::from_iter(input.clone()), flags::settings(&network.keys(), &common.set)?);
-            execute(call, &Study::of(Experiment { task: Task::Theory(subject), inputs, settings, ..Experiment::default() }), &options(&common.output), false)
+            execute(
+                call,
+                &Study::of(Experiment { task: Task::Theory(subject), inputs, settings, ..Experiment::default() }),
+                &options(&common.output),
+                false,
+            )
         }
         Command::Run { pipeline, common, shard, dry_run, check_claims, network } => {
             let imposed = flags::settings(&network.keys(), &common.set)?;
-            let (mut study, options) = (pipeline::file::read(pipeline, Registry::default())?, Options { shard: *shard, ..options(&common.output) });
+            let (mut study, options) = (
+                pipeline::file::read(pipeline, Registry::default())?,
+                Options { shard: *shard, ..options(&common.output) },
+            );
             study.impose(&imposed);
             if *dry_run { count_runs(call, &study, &options) } else { execute(call, &study, &options, *check_claims) }
         }
-        Command::Synth { model, duration, output, seed, set } => {
-            synthesise(call, model, &flags::settings(&[("duration", Some(duration)), ("seed", seed.as_deref())], set)?, output)
-        }
+        Command::Synth { model, duration, output, seed, set } => synthesise(
+            call,
+            model,
+            &flags::settings(&[("duration", Some(duration)), ("seed", seed.as_deref())], set)?,
+            output,
+        ),
         Command::Report { folder, sql: Some(sql), csv, .. } => {
             Manifest::read(folder)?;
             let answer = Database::open(folder).query(sql)?;
@@ -97,7 +124,7 @@ fn run(call: &Call) -> Result<bool> {
         }
         Command::Report { folder, baseline, .. } => report(call, folder, baseline.as_ref()),
         Command::List { topic, markdown } => Ok(show_lists(call, *topic, *markdown)),
-        Command::Examples { folder } => examples::write(folder).map(|()| true),
+        Command::Examples { folder } => examples::write(folder, call.json).map(|()| true),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut Call::command(), "lasthop", &mut script);
@@ -120,12 +147,24 @@ fn execute(call: &Call, study: &Study, options: &Options, check_claims: bool) ->
     };
     let Some(report) = &summary.report else {
         let waiting = format!("{runs}The shard that finishes last writes the report in {}.", options.folder.display());
-        say(if call.json { merged(json!({"dataset": options.folder, "complete": false}), counts).to_string() } else { waiting });
+        say(if call.json {
+            merged(json!({"dataset": options.folder, "complete": false}), counts).to_string()
+        } else {
+            waiting
+        });
         return Ok(summary.skipped.is_empty());
     };
     let shown = show(call, report, &options.folder, counts, &runs);
     let unexpected: Vec<_> = report.verdicts.iter().filter(|verdict| check_claims && !verdict.is_as_marked()).collect();
-    unexpected.iter().for_each(|verdict| tell("error", format!("claim {}, check `{}`: its verdict is not the one that the pipeline marks", verdict.claim.id, verdict.check.name)));
+    unexpected.iter().for_each(|verdict| {
+        tell(
+            "error",
+            format!(
+                "claim {}, check `{}`: its verdict is not the one that the pipeline marks",
+                verdict.claim.id, verdict.check.name
+            ),
+        )
+    });
     Ok(shown && summary.skipped.is_empty() && unexpected.is_empty())
 }
 
@@ -142,7 +181,13 @@ fn show(call: &Call, report: &Report, folder: &Path, counts: serde_json::Value, 
         let heading = json!({"dataset": folder.to_string_lossy(), "complete": true, "failed": report.failures.iter().map(|failure| failure.1).sum::<usize>()});
         say(merged(merged(heading, counts), report.json.clone().into()));
     } else {
-        say(format!("{}\n\n{runs}Parquet is in {}, and the report is {}", report.terminal(), folder.display(), folder.join("report.html").display()).trim_start());
+        say(format!(
+            "{}\n\n{runs}Parquet is in {}, and the report is {}",
+            report.terminal(),
+            folder.display(),
+            folder.join("report.html").display()
+        )
+        .trim_start());
     }
     report.failures.iter().take(20).for_each(|(error, count)| tell("error", format!("{count} run(s) failed: {error}")));
     report.faults.iter().for_each(|fault| tell("error", fault));
@@ -152,7 +197,11 @@ fn show(call: &Call, report: &Report, folder: &Path, counts: serde_json::Value, 
 fn count_runs(call: &Call, study: &Study, options: &Options) -> Result<bool> {
     let (runs, files, skipped) = pipeline::dry_run(study, options)?;
     skipped.iter().for_each(|error| tell("skipped", error));
-    say(if call.json { json!({"runs": runs, "files": files}).to_string() } else { format!("{runs} runs in {} experiment(s)", study.experiments.len()) });
+    say(if call.json {
+        json!({"runs": runs, "files": files}).to_string()
+    } else {
+        format!("{runs} runs in {} experiment(s)", study.experiments.len())
+    });
     Ok(skipped.is_empty())
 }
 
@@ -175,7 +224,9 @@ fn report(call: &Call, folder: &Path, baseline: Option<&String>) -> Result<bool>
 fn synthesise(call: &Call, model: &str, settings: &crate::settings::Settings, file: &Path) -> Result<bool> {
     let path = ModelCall::named(model).and_then(|model| model.path(settings)).map_err(Error::wrong_call)?;
     let Some(duration) = PathKeys::read(settings)?.duration else { fail!("--duration needs a time, such as 60s") };
-    pipeline::export::trace(&path, duration, SeedKeys::read(settings)?.seed, file)?.into_iter().for_each(|warning| tell("warning", warning));
+    pipeline::export::trace(&path, duration, SeedKeys::read(settings)?.seed, file)?
+        .into_iter()
+        .for_each(|warning| tell("warning", warning));
     let summary = json!({"file": file.to_string_lossy(), "duration_s": duration.seconds()});
     say(if call.json { summary.to_string() } else { format!("{duration} of {model} is in {}", file.display()) });
     Ok(true)
@@ -184,7 +235,12 @@ fn synthesise(call: &Call, model: &str, settings: &crate::settings::Settings, fi
 fn show_lists(call: &Call, topic: Option<Topic>, markdown: bool) -> bool {
     let topics = topic.map_or(vec![Topic::Schemes, Topic::Ldas, Topic::Models], |topic| vec![topic]);
     let tables: Vec<(String, Grid)> = topics.into_iter().flat_map(list::tables).collect();
-    let objects = |grid: &Grid| grid.rows.iter().map(|row| grid.header.iter().cloned().zip(row.iter().cloned()).collect()).collect::<Vec<serde_json::Value>>();
+    let objects = |grid: &Grid| {
+        grid.rows
+            .iter()
+            .map(|row| grid.header.iter().cloned().zip(row.iter().cloned()).collect())
+            .collect::<Vec<serde_json::Value>>()
+    };
     let text = |(name, grid): &(String, Grid)| match (markdown, tables.len()) {
         (true, 1) => grid.markdown(),
         (true, _) => format!("### {name}\n\n{}", grid.markdown()),
@@ -192,7 +248,10 @@ fn show_lists(call: &Call, topic: Option<Topic>, markdown: bool) -> bool {
         (false, _) => format!("{name}\n{}\n", grid.terminal(Some(120))),
     };
     if call.json {
-        say(tables.iter().map(|(name, grid)| (name.split(':').next().unwrap_or(name), objects(grid))).collect::<serde_json::Value>());
+        say(tables
+            .iter()
+            .map(|(name, grid)| (name.split(':').next().unwrap_or(name), objects(grid)))
+            .collect::<serde_json::Value>());
     } else {
         say(tables.iter().map(text).collect::<Vec<_>>().join("\n").trim_end());
     }

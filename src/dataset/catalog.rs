@@ -60,10 +60,14 @@ impl<'a> Catalog<'a> {
         for path in files(&store.folder, Table::Runs, RUN_PREFIX) {
             let (name, mut frame) = (stem(&path), Frame::default());
             let is_whole = |table: &Table| batches_in(&catalog.path(*table, &name), &|_| false).is_ok();
-            let read = batches_in(&path, &|_| false).and_then(|mut batches| batches.try_for_each(|batch| frame.append(&batch?)));
+            let read = batches_in(&path, &|_| false)
+                .and_then(|mut batches| batches.try_for_each(|batch| frame.append(&batch?)));
             // A file that a crash left unreadable, or that was deleted, only costs its runs.
             if read.is_ok() && catalog.tables_of(&name).iter().all(is_whole) {
-                catalog.batches.push(Batch { name, runs: frame.column("run_id").at(path.display())?.iter().map(RunId::of).collect() });
+                catalog.batches.push(Batch {
+                    name,
+                    runs: frame.column("run_id").at(path.display())?.iter().map(RunId::of).collect(),
+                });
             }
         }
         let names: FxHashSet<&str> = catalog.batches.iter().map(|batch| batch.name.as_str()).collect();
@@ -98,9 +102,19 @@ impl<'a> Catalog<'a> {
     }
 
     /// Puts a batch in its tables. `first` orders it among the others. To be called during the store's turn.
-    pub fn commit(store: &Store, layout: &str, first: u64, runs: &[RunId], seconds: f64, mut parts: Vec<Part>) -> Result<()> {
+    pub fn commit(
+        store: &Store,
+        layout: &str,
+        first: u64,
+        runs: &[RunId],
+        seconds: f64,
+        mut parts: Vec<Part>,
+    ) -> Result<()> {
         let bit = |part: &Part| Table::OF_RUNS.iter().position(|table| *table == part.table).unwrap_or(0);
-        let (bits, hash) = (parts.iter().fold(0, |bits, part| bits | 1 << bit(part)), blake3::hash(bytemuck::cast_slice(&runs.iter().map(|run| run.0).collect::<Vec<_>>())));
+        let (bits, hash) = (
+            parts.iter().fold(0, |bits, part| bits | 1 << bit(part)),
+            blake3::hash(bytemuck::cast_slice(&runs.iter().map(|run| run.0).collect::<Vec<_>>())),
+        );
         let name = format!("{RUN_PREFIX}{first:09}-{layout}-{}-{:.0}-{bits:x}", &hash.to_hex()[..8], seconds * 1e3);
         parts.sort_by_key(bit);
         parts.into_iter().try_for_each(|part| store.place(part, &name).map(drop))
@@ -108,13 +122,20 @@ impl<'a> Catalog<'a> {
 
     /// Leaves one row set for each `wanted` run, under the present layout.
     /// With `keeps_others`, files that lose runs are kept whole in a folder, which is returned.
-    pub fn prune(mut self, swept: &[Column], keeps_others: bool, wanted: impl Fn(RunId) -> bool, swept_cells: impl Fn(RunId) -> Option<Vec<Cell<'static>>>) -> Result<PathBuf> {
+    pub fn prune(
+        mut self,
+        swept: &[Column],
+        keeps_others: bool,
+        wanted: impl Fn(RunId) -> bool,
+        swept_cells: impl Fn(RunId) -> Option<Vec<Cell<'static>>>,
+    ) -> Result<PathBuf> {
         let (attic, mut seen) = (self.store.folder.join(PRIVATE).join("replaced"), FxHashSet::default());
         if keeps_others {
             let _ = fs::remove_dir_all(&attic);
         }
         // Batches that can stay go first, or a rewritten one could take the name of one that is then removed.
-        self.batches.sort_by_cached_key(|batch| batch.field(2) != self.layout || batch.runs.iter().any(|run| !wanted(*run)));
+        self.batches
+            .sort_by_cached_key(|batch| batch.field(2) != self.layout || batch.runs.iter().any(|run| !wanted(*run)));
         for batch in &self.batches {
             let kept: Vec<RunId> = batch.runs.iter().copied().filter(|run| wanted(*run) && seen.insert(*run)).collect();
             if kept.len() == batch.runs.len() && batch.field(2) == self.layout {
@@ -125,8 +146,12 @@ impl<'a> Catalog<'a> {
             }
             for table in self.tables_of(&batch.name).into_iter().rev() {
                 let (path, shelf) = (self.path(table, &batch.name), attic.join(table.name()));
-                let shelve = || fs::create_dir_all(&shelf).and_then(|()| fs::rename(&path, shelf.join(path.file_name().unwrap_or_default())));
-                if keeps_others && kept.len() < batch.runs.len() { shelve() } else { fs::remove_file(&path) }.at(path.display())?;
+                let shelve = || {
+                    fs::create_dir_all(&shelf)
+                        .and_then(|()| fs::rename(&path, shelf.join(path.file_name().unwrap_or_default())))
+                };
+                if keeps_others && kept.len() < batch.runs.len() { shelve() } else { fs::remove_file(&path) }
+                    .at(path.display())?;
             }
         }
         Ok(attic)
@@ -139,17 +164,27 @@ impl<'a> Catalog<'a> {
             for rows in batches_in(&self.path(table, &batch.name), &|_| true)? {
                 let mut frame = Frame::default();
                 frame.append(&rows?)?;
-                let place = |column: &Column| swept.iter().position(|swept| swept == column).filter(|_| table == Table::Runs);
+                let place =
+                    |column: &Column| swept.iter().position(|swept| swept == column).filter(|_| table == Table::Runs);
                 let sources: Vec<_> = columns.iter().map(|column| (place(column), frame.find(&column.name))).collect();
                 for (row, run) in frame.column("run_id")?.iter().enumerate() {
                     let Some(values) = kept.get(&RunId::of(run)) else { continue };
-                    let cells = sources.iter().map(|(place, old)| place.map(|place| &values[place]).or(old.map(|old| &old[row])));
+                    let cells = sources
+                        .iter()
+                        .map(|(place, old)| place.map(|place| &values[place]).or(old.map(|old| &old[row])));
                     writer.add(|rows| cells.for_each(|cell| rows.put_cell(cell.unwrap_or(&Cell::Null))))?;
                 }
             }
             parts.extend(writer.finish()?);
         }
         let (runs, share) = (kept.keys().copied().collect::<Vec<_>>(), kept.len() as f64 / batch.runs.len() as f64);
-        Self::commit(self.store, self.layout, batch.field(1).parse().unwrap_or(0), &runs, batch.seconds() * share, parts)
+        Self::commit(
+            self.store,
+            self.layout,
+            batch.field(1).parse().unwrap_or(0),
+            &runs,
+            batch.seconds() * share,
+            parts,
+        )
     }
 }

@@ -1,7 +1,9 @@
 //! A table in memory.
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type};
+use arrow_array::types::{
+    Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type,
+};
 use arrow_array::{Array, RecordBatch};
 use arrow_schema::DataType;
 
@@ -35,7 +37,12 @@ pub(super) fn cells(array: &dyn Array) -> Result<(Kind, Vec<Cell<'static>>)> {
             let dictionary = array.as_any_dictionary();
             let (kind, values) = cells(dictionary.values())?;
             let (_, keys) = cells(dictionary.keys())?;
-            (kind, keys.iter().map(|key| key.number().and_then(|key| values.get(key as usize)).cloned().unwrap_or_default()).collect())
+            (
+                kind,
+                keys.iter()
+                    .map(|key| key.number().and_then(|key| values.get(key as usize)).cloned().unwrap_or_default())
+                    .collect(),
+            )
         }
         other => fail!("a column has the type {other}; lasthop reads numbers, booleans and text"),
     })
@@ -89,7 +96,10 @@ impl Frame {
     pub fn column(&self, name: &str) -> Result<&[Cell<'static>]> {
         self.find(name).ok_or_else(|| match crate::error::nearest(name, self.names()) {
             Some(_) => unknown("column", name, self.names()),
-            None => Error::new(format!("unknown column `{name}`; there are {}", self.names().collect::<Vec<_>>().join(", "))),
+            None => Error::new(format!(
+                "unknown column `{name}`; there are {}",
+                self.names().collect::<Vec<_>>().join(", ")
+            )),
         })
     }
 
@@ -98,12 +108,17 @@ impl Frame {
     }
 
     fn picked(&self, rows: &[Option<usize>]) -> Self {
-        let pick = |cells: &[Cell<'static>]| rows.iter().map(|row| row.map_or(Cell::Null, |row| cells[row].clone())).collect();
+        let pick =
+            |cells: &[Cell<'static>]| rows.iter().map(|row| row.map_or(Cell::Null, |row| cells[row].clone())).collect();
         Self { columns: self.columns.iter().map(|(name, kind, cells)| (name.clone(), *kind, pick(cells))).collect() }
     }
 
     pub fn filtered(&self, keep: impl Fn(&Row) -> bool) -> Self {
         self.picked(&self.rows().filter(keep).map(|row| Some(row.1)).collect::<Vec<_>>())
+    }
+
+    pub fn head(&self, most: usize) -> Self {
+        self.picked(&self.rows().take(most).map(|row| Some(row.1)).collect::<Vec<_>>())
     }
 
     /// The `most` rows with the lowest keys, in their order.
@@ -115,7 +130,8 @@ impl Frame {
 
     /// With the columns of `other` that it lacks, from the row that has the same `key`.
     pub fn joined(mut self, other: &Self, key: &str) -> Result<Self> {
-        let places: rustc_hash::FxHashMap<_, _> = other.column(key)?.iter().enumerate().map(|(row, cell)| (cell.text(), row)).collect();
+        let places: rustc_hash::FxHashMap<_, _> =
+            other.column(key)?.iter().enumerate().map(|(row, cell)| (cell.text(), row)).collect();
         let rows: Vec<Option<usize>> = self.column(key)?.iter().map(|cell| places.get(&cell.text()).copied()).collect();
         for column in other.picked(&rows).columns {
             if self.find(&column.0).is_none() {
@@ -126,7 +142,9 @@ impl Frame {
     }
 
     pub fn json(&self) -> serde_json::Value {
-        let object = |row: Row| self.names().map(str::to_owned).zip(row.cells().map(Cell::json)).collect::<serde_json::Map<_, _>>();
+        let object = |row: Row| {
+            self.names().map(str::to_owned).zip(row.cells().map(Cell::json)).collect::<serde_json::Map<_, _>>()
+        };
         self.rows().map(object).collect()
     }
 
@@ -137,7 +155,11 @@ impl Frame {
             let (kind, mut added) = cells(array).map_err(|error| error.at(field.name()))?;
             match self.columns.iter_mut().find(|column| column.0 == *field.name()) {
                 Some(column) => column.2.append(&mut added),
-                None => self.columns.push((field.name().clone(), kind, vec![Cell::Null; height].into_iter().chain(added).collect())),
+                None => self.columns.push((
+                    field.name().clone(),
+                    kind,
+                    vec![Cell::Null; height].into_iter().chain(added).collect(),
+                )),
             }
         }
         self.columns.iter_mut().for_each(|column| column.2.resize(height + batch.num_rows(), Cell::Null));

@@ -147,7 +147,10 @@ impl Check {
 
 pub(super) fn check_version(version: u64) -> Result<()> {
     if version > super::FORMAT_VERSION {
-        fail!("it has format version {version}, and this lasthop reads up to {}; install a newer lasthop", super::FORMAT_VERSION);
+        fail!(
+            "it has format version {version}, and this lasthop reads up to {}; install a newer lasthop",
+            super::FORMAT_VERSION
+        );
     }
     Ok(())
 }
@@ -160,7 +163,9 @@ impl Manifest {
 
     /// `None` if the folder has no manifest of ours.
     pub fn find(folder: &Path) -> Result<Option<Self>> {
-        let json = std::fs::read(folder.join(FILE)).ok().and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
+        let json = std::fs::read(folder.join(FILE))
+            .ok()
+            .and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
         let Some(json) = json.filter(|json| json["program"] == PROGRAM) else { return Ok(None) };
         check_version(json["format_version"].as_u64().unwrap_or(u64::MAX)).at(folder.display())?;
         serde_json::from_value(json).map(Some).at(folder.join(FILE).display())
@@ -169,8 +174,13 @@ impl Manifest {
     pub fn read(folder: &Path) -> Result<Self> {
         match Self::find(folder)? {
             Some(manifest) => Ok(manifest),
-            None if folder.join(super::store::PRIVATE).is_dir() => fail!("{}: its study has not finished; run it again to resume", folder.display()),
-            None => fail!("{}: not a lasthop dataset, as it has no {FILE} of ours; give the folder that -o named", folder.display()),
+            None if folder.join(super::store::PRIVATE).is_dir() => {
+                fail!("{}: its study has not finished; run it again to resume", folder.display())
+            }
+            None => fail!(
+                "{}: not a lasthop dataset, as it has no {FILE} of ours; give the folder that -o named",
+                folder.display()
+            ),
         }
     }
 

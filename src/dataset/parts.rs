@@ -30,10 +30,17 @@ impl<W: Write + Send> PartWriter<W> {
             // A dictionary pays for repeated text, and only costs time on measurements.
             .set_dictionary_enabled(false)
             .set_max_row_group_row_count(Some(8 * BATCH_ROWS))
-            .set_key_value_metadata(Some(vec![KeyValue::new(VERSION_KEY.to_owned(), super::FORMAT_VERSION.to_string())]));
-        let texts = first.schema_ref().fields().iter().filter(|field| *field.data_type() == arrow_schema::DataType::Utf8);
-        let properties = texts.fold(properties, |properties, field| properties.set_column_dictionary_enabled(field.name().as_str().into(), true));
-        let mut writer = Self(ArrowWriter::try_new(output, first.schema(), Some(properties.build())).map_err(write_error)?);
+            .set_key_value_metadata(Some(vec![KeyValue::new(
+                VERSION_KEY.to_owned(),
+                super::FORMAT_VERSION.to_string(),
+            )]));
+        let texts =
+            first.schema_ref().fields().iter().filter(|field| *field.data_type() == arrow_schema::DataType::Utf8);
+        let properties = texts.fold(properties, |properties, field| {
+            properties.set_column_dictionary_enabled(field.name().as_str().into(), true)
+        });
+        let mut writer =
+            Self(ArrowWriter::try_new(output, first.schema(), Some(properties.build())).map_err(write_error)?);
         writer.write(first)?;
         Ok(writer)
     }
@@ -124,19 +131,27 @@ impl TableWriter {
 }
 
 /// The batches of any Parquet file, with the columns that `wanted` picks. One without rows gives an empty batch.
-pub(super) fn batches<R: ChunkReader + 'static>(source: R, wanted: &dyn Fn(&str) -> bool) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<R>> {
-    let builder = ParquetRecordBatchReaderBuilder::try_new(source).map_err(|error| Error::new(format!("it is not whole Parquet ({error})")))?;
+pub(super) fn batches<R: ChunkReader + 'static>(
+    source: R,
+    wanted: &dyn Fn(&str) -> bool,
+) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<R>> {
+    let builder = ParquetRecordBatchReaderBuilder::try_new(source)
+        .map_err(|error| Error::new(format!("it is not whole Parquet ({error})")))?;
     if let Some(version) = builder.schema().metadata().get(VERSION_KEY) {
         super::manifest::check_version(version.parse().unwrap_or(u64::MAX))?;
     }
     let fields = builder.schema().fields().iter().enumerate();
-    let picked: Vec<usize> = fields.filter(|(index, field)| *index == 0 || wanted(field.name())).map(|(index, _)| index).collect();
+    let picked: Vec<usize> =
+        fields.filter(|(index, field)| *index == 0 || wanted(field.name())).map(|(index, _)| index).collect();
     let empty = RecordBatch::new_empty(builder.schema().project(&picked).map_err(Error::new)?.into());
     let mask = ProjectionMask::roots(builder.parquet_schema(), picked);
     let reader = builder.with_projection(mask).with_batch_size(BATCH_ROWS).build().map_err(Error::new)?;
     Ok(std::iter::once(Ok(empty)).chain(reader.map(|batch| batch.map_err(Error::new))))
 }
 
-pub(super) fn batches_in(path: &Path, wanted: &dyn Fn(&str) -> bool) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<>> {
+pub(super) fn batches_in(
+    path: &Path,
+    wanted: &dyn Fn(&str) -> bool,
+) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<>> {
     File::open(path).map_err(Error::new).and_then(|file| batches(file, wanted)).at(path.display())
 }

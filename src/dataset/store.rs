@@ -24,7 +24,9 @@ const STUDY_PREFIX: &str = "study-";
 
 pub(super) fn temporary_in(folder: &Path) -> io::Result<NamedTempFile> {
     // Opened by hand, so that the file gets the usual permissions and not a private file's.
-    tempfile::Builder::new().prefix(".aside-").make_in(folder, |path| File::options().write(true).read(true).create_new(true).open(path))
+    tempfile::Builder::new()
+        .prefix(".aside-")
+        .make_in(folder, |path| File::options().write(true).read(true).create_new(true).open(path))
 }
 
 /// Makes `path` hold all that `write` gives, or leaves it as it was.
@@ -41,14 +43,20 @@ pub(crate) fn write_whole(path: &Path, write: impl FnOnce(&mut io::BufWriter<&Fi
 pub(super) fn files(folder: &Path, table: Table, prefix: &str) -> Vec<PathBuf> {
     let entries = fs::read_dir(folder.join(table.name())).into_iter().flatten().flatten();
     let ours = |name: &str| name.starts_with(prefix) && name.ends_with(".parquet") && !name.starts_with('.');
-    let mut paths: Vec<PathBuf> = entries.filter(|entry| ours(&entry.file_name().to_string_lossy())).map(|entry| entry.path()).collect();
+    let mut paths: Vec<PathBuf> =
+        entries.filter(|entry| ours(&entry.file_name().to_string_lossy())).map(|entry| entry.path()).collect();
     paths.sort();
     paths
 }
 
 /// Reads a table batch by batch, with the columns that `wanted` picks. After each, `step` may thin the rows so far,
 /// and says whether to go on.
-pub(crate) fn read_table(folder: &Path, table: Table, wanted: &dyn Fn(&str) -> bool, mut step: impl FnMut(&mut Frame) -> bool) -> Result<Frame> {
+pub(crate) fn read_table(
+    folder: &Path,
+    table: Table,
+    wanted: &dyn Fn(&str) -> bool,
+    mut step: impl FnMut(&mut Frame) -> bool,
+) -> Result<Frame> {
     let mut frame = Frame::default();
     for path in files(folder, table, "") {
         for batch in batches_in(&path, wanted)? {
@@ -78,11 +86,17 @@ impl Store {
             fail!("{name}: it is a file, and a dataset is a folder; name another with -o");
         }
         let other = fs::read_dir(folder).ok().and_then(|mut entries| entries.next()).and_then(Result::ok);
-        if Manifest::find(folder)?.is_none() && let Some(entry) = other.filter(|_| !private.is_dir()) {
-            fail!("{name}: it holds `{}` and is no lasthop dataset, so it is left alone; name a new or empty folder with -o", entry.file_name().to_string_lossy());
+        if Manifest::find(folder)?.is_none()
+            && let Some(entry) = other.filter(|_| !private.is_dir())
+        {
+            fail!(
+                "{name}: it holds `{}` and is no lasthop dataset, so it is left alone; name a new or empty folder with -o",
+                entry.file_name().to_string_lossy()
+            );
         }
         let is_new = !folder.exists();
-        let lease = fs::create_dir_all(private.join("aside")).and_then(|()| File::create(private.join("lease"))).at(&name)?;
+        let lease =
+            fs::create_dir_all(private.join("aside")).and_then(|()| File::create(private.join("lease"))).at(&name)?;
         let store = Self { folder: folder.to_owned(), lease, is_shared: is_shard, is_new };
         let _turn = store.turn()?;
         let mut taken = store.lease.try_lock();
@@ -96,8 +110,12 @@ impl Store {
         }
         match taken {
             Ok(()) => Ok(store),
-            Err(TryLockError::WouldBlock) => fail!("{name}: another lasthop is writing to it; wait for that one, or name another folder with -o"),
-            Err(TryLockError::Error(error)) => fail!("{name}: it cannot be locked ({error}); use a file system with locks"),
+            Err(TryLockError::WouldBlock) => {
+                fail!("{name}: another lasthop is writing to it; wait for that one, or name another folder with -o")
+            }
+            Err(TryLockError::Error(error)) => {
+                fail!("{name}: it cannot be locked ({error}); use a file system with locks")
+            }
         }
     }
 
@@ -105,7 +123,10 @@ impl Store {
     pub fn join(&self, study: &str) -> Result<()> {
         let (path, _turn) = (self.folder.join(PRIVATE).join("study"), self.turn()?);
         if fs::read_to_string(&path).is_ok_and(|running| running != study) {
-            fail!("{}: shards of another study are writing to it; wait for them, or name another folder with -o", self.folder.display());
+            fail!(
+                "{}: shards of another study are writing to it; wait for them, or name another folder with -o",
+                self.folder.display()
+            );
         }
         write_whole(&path, |file| io::Write::write_all(file, study.as_bytes()).at("writing"))
     }
@@ -139,7 +160,10 @@ impl Store {
             placed.push((table, self.place(part, &format!("{STUDY_PREFIX}{number:04}"))?));
         }
         for &table in tables {
-            for stale in files(&self.folder, table, STUDY_PREFIX).into_iter().filter(|path| placed.iter().all(|placed| placed.1 != *path)) {
+            for stale in files(&self.folder, table, STUDY_PREFIX)
+                .into_iter()
+                .filter(|path| placed.iter().all(|placed| placed.1 != *path))
+            {
                 fs::remove_file(&stale).at(stale.display())?;
             }
             // Fails, as it should, while the table has files.

@@ -25,13 +25,17 @@ pub(super) fn echoed_times(transfer: &Transfer) -> impl Iterator<Item = Option<T
 
 /// The journeys, and how far their send times can be off.
 pub(super) fn journeys(transfer: &Transfer) -> Option<(Vec<Journey>, Time)> {
-    let (sent, resolution) = by_timestamps(transfer).or_else(|| Some((by_spacing(transfer)?, Time::from_micros(200))))?;
+    let (sent, resolution) =
+        by_timestamps(transfer).or_else(|| Some((by_spacing(transfer)?, Time::from_micros(200))))?;
     Some((assemble(transfer, &sent), resolution))
 }
 
 fn assemble(transfer: &Transfer, sent: &[Option<Time>]) -> Vec<Journey> {
     let (segments, originals) = (&transfer.segments, transfer.originals());
-    let mut fates: Vec<Fate> = segments.iter().map(|segment| if segment.joined { Fate::ArrivedBy(segment.time) } else { Fate::Arrived(segment.time) }).collect();
+    let mut fates: Vec<Fate> = segments
+        .iter()
+        .map(|segment| if segment.joined { Fate::ArrivedBy(segment.time) } else { Fate::Arrived(segment.time) })
+        .collect();
     let acknowledged = transfer.replies.last().map_or(0, |reply| reply.next);
     for (index, segment) in segments.iter().enumerate() {
         let original = || originals.get(originals.partition_point(|index| segments[*index].end() <= segment.start));
@@ -39,15 +43,19 @@ fn assemble(transfer: &Transfer, sent: &[Option<Time>]) -> Vec<Journey> {
             // Until a copy shows otherwise, what was acknowledged was only missed by the capture.
             Sighting::Unseen if segment.end() > acknowledged => fates[index] = Fate::Lost,
             Sighting::Repeated | Sighting::Overtaken => {
-                if let Some(&original) = original().filter(|original| segments[**original].sighting == Sighting::Unseen) {
-                    fates[original] = if segment.sighting == Sighting::Repeated { Fate::Lost } else { Fate::ArrivedBy(segment.time) };
+                if let Some(&original) = original().filter(|original| segments[**original].sighting == Sighting::Unseen)
+                {
+                    fates[original] =
+                        if segment.sighting == Sighting::Repeated { Fate::Lost } else { Fate::ArrivedBy(segment.time) };
                 }
             }
             _ => {}
         }
     }
     let all = segments.iter().zip(Journey::fill_send_times(sent)).zip(fates);
-    all.filter(|((segment, _), _)| segment.sighting != Sighting::Overtaken).map(|((segment, sent), fate)| transfer.journey(segment, sent, fate)).collect()
+    all.filter(|((segment, _), _)| segment.sighting != Sighting::Overtaken)
+        .map(|((segment, sent), fate)| transfer.journey(segment, sent, fate))
+        .collect()
 }
 
 /// The sender's timestamp, set against the echoed ACKs: the way back has no queue to blur the comparison.
@@ -58,10 +66,15 @@ fn by_timestamps(transfer: &Transfer) -> Option<(Vec<Option<Time>>, Time)> {
         (ticks, last) = (ticks + ahead(segment.stamp, last), segment.stamp);
         ticks as f64
     };
-    let stamped: Vec<(f64, Option<Time>)> = transfer.segments.iter().map(&mut unwrap).zip(echoed_times(transfer)).collect();
+    let stamped: Vec<(f64, Option<Time>)> =
+        transfer.segments.iter().map(&mut unwrap).zip(echoed_times(transfer)).collect();
     let pairs: Vec<(f64, Time)> = stamped.iter().filter_map(|&(ticks, echoed)| Some((ticks, echoed?))).collect();
     let (early, late) = pairs.split_at(pairs.len() / 2);
-    let slopes = early.iter().zip(late).step_by(early.len() / 200 + 1).map(|(early, late)| (late.1 - early.1).seconds() / (late.0 - early.0));
+    let slopes = early
+        .iter()
+        .zip(late)
+        .step_by(early.len() / 200 + 1)
+        .map(|(early, late)| (late.1 - early.1).seconds() / (late.0 - early.0));
     let tick = snap(median(slopes.filter(|slope| slope.is_finite() && *slope > 0.0))?, &TICKS);
     if tick > 0.02 {
         return None;
@@ -91,7 +104,8 @@ fn by_spacing(transfer: &Transfer) -> Option<Vec<Option<Time>>> {
         let (index, nearby) = (seen[place], || place.saturating_sub(3).max(1)..(place + 4).min(seen.len()));
         // Senders send in pairs at least, so some neighbour shows the service time. The slower side counts, as the rate may have fallen.
         let least = |places: &mut dyn Iterator<Item = usize>| places.map(spacing).min().unwrap_or_default();
-        let service = least(&mut nearby().filter(|other| *other <= place)).max(least(&mut nearby().filter(|other| *other >= place)));
+        let service = least(&mut nearby().filter(|other| *other <= place))
+            .max(least(&mut nearby().filter(|other| *other >= place)));
         if spacing(place) > service.scaled(1.2 * (index - seen[place - 1]) as f64) + Time::from_micros(200) {
             rtts[index] = Some(base + service);
         } else if segments[index].sighting == Sighting::Repeated {
@@ -103,10 +117,13 @@ fn by_spacing(transfer: &Transfer) -> Option<Vec<Option<Time>>> {
         let segment = &segments[index];
         let calls = &transfer.replies[transfer.replies.partition_point(|reply| reply.next < segment.start)..];
         // After a partial ACK one call is enough; otherwise it takes three duplicates.
-        let lost = originals[originals.partition_point(|other| segments[*other].end() <= segment.start).min(originals.len() - 1)];
+        let lost = originals
+            [originals.partition_point(|other| segments[*other].end() <= segment.start).min(originals.len() - 1)];
         let is_partial = calls.first().is_some_and(|call| call.segments_before as usize > lost + 3);
         let mut duplicates = calls.iter().filter(|call| call.segments_before as usize > lost);
-        let call = duplicates.nth(if is_partial { 0 } else { 2 }).filter(|call| call.next == segment.start && call.time + base <= segment.time);
+        let call = duplicates
+            .nth(if is_partial { 0 } else { 2 })
+            .filter(|call| call.next == segment.start && call.time + base <= segment.time);
         rtts[index] = call.map(|call| segment.time - call.time);
         if !is_partial && let Some(before) = lost.checked_sub(1).filter(|before| rtts[*before].is_none()) {
             // The window hardly changed from the loss to its repair.

@@ -32,7 +32,8 @@ struct Matcher<'a> {
 
 /// The least time from a segment to its ACK.
 pub(super) fn least_rtt(transfer: &Transfer) -> Option<Time> {
-    let (mut originals, mut least) = (transfer.segments.iter().filter(|segment| segment.sighting == Sighting::New).peekable(), None::<Time>);
+    let (mut originals, mut least) =
+        (transfer.segments.iter().filter(|segment| segment.sighting == Sighting::New).peekable(), None::<Time>);
     for reply in &transfer.replies {
         let covered = std::iter::from_fn(|| originals.next_if(|segment| segment.end() <= reply.next)).last();
         if let Some(rtt) = covered.map(|segment| reply.time - segment.time).filter(|rtt| *rtt >= Time::ZERO) {
@@ -73,8 +74,13 @@ impl Matcher<'_> {
 
     fn find_copies(&mut self) {
         let segments = &self.transfer.segments;
-        for (index, segment) in segments.iter().enumerate().filter(|(_, segment)| matches!(segment.sighting, Sighting::Repeated | Sighting::Overtaken)) {
-            let units = (self.unit_at(segment.start)..self.originals.len()).take_while(|unit| segments[self.originals[*unit]].start < segment.end());
+        for (index, segment) in segments
+            .iter()
+            .enumerate()
+            .filter(|(_, segment)| matches!(segment.sighting, Sighting::Repeated | Sighting::Overtaken))
+        {
+            let units = (self.unit_at(segment.start)..self.originals.len())
+                .take_while(|unit| segments[self.originals[*unit]].start < segment.end());
             units.for_each(|unit| self.copies.entry(unit).or_default().push(index));
         }
     }
@@ -89,14 +95,21 @@ impl Matcher<'_> {
 
     fn on_reply(&mut self, reply: &Reply, previous: Option<&Reply>) {
         let segments = &self.transfer.segments;
-        let (mut trigger, mut count, is_duplicate) = (None::<usize>, 0, previous.is_some_and(|previous| previous.next == reply.next));
-        let is_news = |block: &std::ops::Range<i64>| previous.is_none_or(|previous| previous.blocks().all(|known| known != *block));
-        for (place, block) in [i64::MIN..reply.next].into_iter().chain(reply.blocks().filter(is_news)).enumerate() {
+        let (mut trigger, mut count, is_duplicate) =
+            (None::<usize>, 0, previous.is_some_and(|previous| previous.next == reply.next));
+        let is_news = |block: &std::ops::Range<i64>| {
+            previous.is_none_or(|previous| previous.blocks().all(|known| known != *block))
+        };
+        for (place, block) in std::iter::once(i64::MIN..reply.next).chain(reply.blocks().filter(is_news)).enumerate() {
             let mut unit = if place == 0 { 0 } else { self.unit_at(block.start) };
             let mut is_first = place == 0;
             loop {
                 unit = self.first_open(unit);
-                if self.originals.get(unit).is_none_or(|index| segments[*index].end() > block.end || *index >= reply.segments_before as usize) {
+                if self
+                    .originals
+                    .get(unit)
+                    .is_none_or(|index| segments[*index].end() > block.end || *index >= reply.segments_before as usize)
+                {
                     break;
                 }
                 let arrived = self.settle(unit, reply, std::mem::take(&mut is_first), place > 0);
@@ -115,7 +128,8 @@ impl Matcher<'_> {
         }
         let in_order = reply.blocks().next().is_none() && segments[trigger].sighting == Sighting::New;
         let quiet = previous.is_none_or(|previous| reply.time - previous.time >= SHORTEST_ACK_DELAY);
-        if count == 1 && in_order && quiet && reply.time - segments[trigger].time >= self.least_rtt + SHORTEST_ACK_DELAY {
+        if count == 1 && in_order && quiet && reply.time - segments[trigger].time >= self.least_rtt + SHORTEST_ACK_DELAY
+        {
             self.maybe_delayed.push(trigger);
         }
         let since = self.newest.replace(trigger);
@@ -131,9 +145,15 @@ impl Matcher<'_> {
         let mut arrived = original;
         if let Some(copies) = self.copies.get(&unit) {
             let all = || std::iter::once(original).chain(copies.iter().copied());
-            let in_time = || all().filter(|index| *index == original || segments[*index].time + self.least_rtt.scaled(0.9) <= reply.time);
+            let in_time = || {
+                all().filter(|index| {
+                    *index == original || segments[*index].time + self.least_rtt.scaled(0.9) <= reply.time
+                })
+            };
             // Without SACK, whatever an ACK covers beyond the hole had arrived before.
-            let mut candidates = in_time().filter(|index| fills_hole || is_sacked || self.transfer.has_sack || Some(*index) <= self.newest.max(Some(original)));
+            let mut candidates = in_time().filter(|index| {
+                fills_hole || is_sacked || self.transfer.has_sack || Some(*index) <= self.newest.max(Some(original))
+            });
             arrived = if fills_hole && self.transfer.has_stamps {
                 // The receiver echoes the timestamp of the segment that filled the hole.
                 in_time().rfind(|index| ahead(segments[*index].stamp, reply.echo) <= 0)
@@ -143,7 +163,9 @@ impl Matcher<'_> {
             .unwrap_or(original);
             // A hole that was filled late by the same transmission is no loss.
             if segments[arrived].sighting != Sighting::Overtaken {
-                all().take_while(|index| *index != arrived).for_each(|index| self.fates[index] = self.fates[index].or(Some(Fate::Lost)));
+                all()
+                    .take_while(|index| *index != arrived)
+                    .for_each(|index| self.fates[index] = self.fates[index].or(Some(Fate::Lost)));
             }
         }
         self.fates[arrived] = Some(Fate::ArrivedBy(reply.time));
@@ -154,13 +176,17 @@ impl Matcher<'_> {
     fn on_duplicate_report(&mut self, seq: i64, reply: &Reply) -> Option<usize> {
         let unit = self.unit_at(seq);
         let all = std::iter::once(*self.originals.get(unit)?).chain(self.copies.get(&unit)?.iter().copied());
-        let sent: Vec<usize> = all.filter(|index| self.transfer.segments[*index].time + self.least_rtt.scaled(0.9) <= reply.time).collect();
+        let sent: Vec<usize> = all
+            .filter(|index| self.transfer.segments[*index].time + self.least_rtt.scaled(0.9) <= reply.time)
+            .collect();
         let unsettled = sent.iter().find(|index| self.fates[**index].is_none()).copied();
         if unsettled.is_none() {
             // The first ACK was the earlier transmission's, after all.
-            let (&wronged, &credited) = (sent.iter().rfind(|index| self.fates[**index] == Some(Fate::Lost))?, sent.last()?);
+            let (&wronged, &credited) =
+                (sent.iter().rfind(|index| self.fates[**index] == Some(Fate::Lost))?, sent.last()?);
             let first_ack = self.fates[credited].replace(Fate::ArrivedBy(reply.time));
-            self.fates[wronged] = first_ack.map(|fate| if let Fate::Arrived(time) = fate { Fate::ArrivedBy(time) } else { fate });
+            self.fates[wronged] =
+                first_ack.map(|fate| if let Fate::Arrived(time) = fate { Fate::ArrivedBy(time) } else { fate });
         }
         unsettled.inspect(|index| self.fates[*index] = Some(Fate::ArrivedBy(reply.time)))
     }
@@ -172,10 +198,14 @@ impl Matcher<'_> {
         let duplicates = std::mem::take(&mut self.duplicates);
         let was_lost = |index: usize| {
             let stalls_at = |seq| self.transfer.replies.binary_search_by_key(&seq, |reply| reply.next).is_ok();
-            let repeated = || self.copies.get(&self.unit_at(segments[index].start)).is_some_and(|copies| copies.last() > Some(&index));
-            self.fates[index] == Some(Fate::Lost) || (self.fates[index].is_none() && repeated() && stalls_at(segments[index].start))
+            let repeated = || {
+                self.copies.get(&self.unit_at(segments[index].start)).is_some_and(|copies| copies.last() > Some(&index))
+            };
+            self.fates[index] == Some(Fate::Lost)
+                || (self.fates[index].is_none() && repeated() && stalls_at(segments[index].start))
         };
-        let arrived: Vec<usize> = (since.map_or(0, |since| since + 1)..until).filter(|index| !was_lost(*index)).collect();
+        let arrived: Vec<usize> =
+            (since.map_or(0, |since| since + 1)..until).filter(|index| !was_lost(*index)).collect();
         // The first duplicate may have been joined to a delayed ACK, which then was not its own segment's.
         if let Some(since) = since.filter(|_| arrived.len() > duplicates.len())
             && let Some(Fate::Arrived(time)) = self.fates[since]

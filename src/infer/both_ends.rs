@@ -13,16 +13,24 @@ use crate::units::Time;
 
 /// Gives each sent packet the first unclaimed arrival with its key, and makes the least delay `least_delay`.
 /// Only the time that both captures cover is kept.
-fn join<Key: Hash + Eq>(sent: impl Iterator<Item = (Key, Journey)>, arrivals: impl Iterator<Item = (Key, Time)>, least_delay: Time) -> Vec<Journey> {
+fn join<Key: Hash + Eq>(
+    sent: impl Iterator<Item = (Key, Journey)>,
+    arrivals: impl Iterator<Item = (Key, Time)>,
+    least_delay: Time,
+) -> Vec<Journey> {
     let mut unclaimed = FxHashMap::<Key, VecDeque<Time>>::default();
     arrivals.for_each(|(key, time)| unclaimed.entry(key).or_default().push_back(time));
     // From the end: of transmissions that cannot be told apart, the last is the one that got through.
     let sent: Vec<(Key, Journey)> = sent.collect();
-    let claim = |(key, journey): (Key, Journey)| Journey { fate: unclaimed.get_mut(&key).and_then(VecDeque::pop_back).map_or(Fate::Lost, Fate::Arrived), ..journey };
+    let claim = |(key, journey): (Key, Journey)| Journey {
+        fate: unclaimed.get_mut(&key).and_then(VecDeque::pop_back).map_or(Fate::Lost, Fate::Arrived),
+        ..journey
+    };
     let mut journeys: Vec<Journey> = sent.into_iter().rev().map(claim).skip_while(Journey::is_lost).collect();
     journeys.truncate(journeys.iter().rposition(|journey| !journey.is_lost()).map_or(0, |last| last + 1));
     journeys.reverse();
-    let delays: Vec<(Time, Time)> = journeys.iter().filter_map(|journey| Some((journey.sent, journey.arrival()? - journey.sent))).collect();
+    let delays: Vec<(Time, Time)> =
+        journeys.iter().filter_map(|journey| Some((journey.sent, journey.arrival()? - journey.sent))).collect();
     let floor = Floor::fit(&delays);
     for journey in &mut journeys {
         if let Fate::Arrived(time) = &mut journey.fate {
@@ -36,7 +44,9 @@ pub(super) fn tcp(sender: &Transfer, receiver: &Transfer, least_rtt: Time) -> Ve
     // A timestamp tells transmissions apart, and survives offload; failing that, an IP identification may.
     let keyed = |transfer: &Transfer| {
         let seen = transfer.segments.iter().filter(|segment| segment.sighting != Sighting::Unseen);
-        let unsplit = [sender, receiver].iter().all(|transfer| transfer.segments.iter().all(|segment| !segment.joined || segment.sighting == Sighting::Unseen));
+        let unsplit = [sender, receiver].iter().all(|transfer| {
+            transfer.segments.iter().all(|segment| !segment.joined || segment.sighting == Sighting::Unseen)
+        });
         let entry = |segment: &super::transfer::Segment| {
             let journey = transfer.journey(segment, segment.time, Fate::Lost);
             ((journey.seq, segment.stamp, if unsplit && !transfer.has_stamps { segment.id } else { 0 }), journey)
@@ -52,9 +62,13 @@ pub(crate) fn rtp(sender: &[Record], receiver: &[Record], receiver_clock: &mut S
     sent.dedup_by_key(|record| (record.seq, record.stamp));
     let journey = |record: &Record| {
         let bytes = record.payload + u32::from(record.header);
-        ((record.seq, record.stamp), Journey { sent: clock.read(record.time()), fate: Fate::Lost, seq: record.seq.into(), bytes })
+        (
+            (record.seq, record.stamp),
+            Journey { sent: clock.read(record.time()), fate: Fate::Lost, seq: record.seq.into(), bytes },
+        )
     };
-    let mut arrivals: Vec<_> = receiver.iter().map(|record| ((record.seq, record.stamp), receiver_clock.read(record.time()))).collect();
+    let mut arrivals: Vec<_> =
+        receiver.iter().map(|record| ((record.seq, record.stamp), receiver_clock.read(record.time()))).collect();
     arrivals.dedup_by_key(|arrival| arrival.0);
     join(sent.iter().map(journey), arrivals.into_iter(), Time::ZERO)
 }

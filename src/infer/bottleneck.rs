@@ -49,7 +49,10 @@ impl Bottleneck {
             return None;
         }
         let measured_base = base_rtt(journeys, &seen, &stretches)? + resolution;
-        let base = handshake.filter(|handshake| *handshake < measured_base + noise.min(least_rtt / 20)).unwrap_or(measured_base).min(least_rtt + resolution);
+        let base = handshake
+            .filter(|handshake| *handshake < measured_base + noise.min(least_rtt / 20))
+            .unwrap_or(measured_base)
+            .min(least_rtt + resolution);
         let pieces = capacity::pieces(journeys, &seen, &causes, base, resolution);
         let by_spacing = buffer::causes_by_spacing(journeys, &pieces, noise);
         let (mut visits, mut buffer_packets, mut busy) = (Vec::new(), None, pieces.iter().map(Piece::length).sum());
@@ -62,8 +65,10 @@ impl Bottleneck {
             let (excess, spread) = capacity::idle_residual(&pieces, &stretches).unwrap_or_default();
             // A piece that began on an idle link counts only if the doubt about its start is small beside it.
             let doubt = (excess.abs() + spread + resolution).max(noise) * 10;
-            let better = capacity::stretches(pieces.iter().filter(|piece| piece.was_queued || piece.length() > doubt), noise);
-            (stretches, busy) = (if better.is_empty() { stretches } else { better }, pieces.iter().map(Piece::length).sum());
+            let better =
+                capacity::stretches(pieces.iter().filter(|piece| piece.was_queued || piece.length() > doubt), noise);
+            (stretches, busy) =
+                (if better.is_empty() { stretches } else { better }, pieces.iter().map(Piece::length).sum());
         }
         Some(Self { base_rtt: base.max(Time::from_micros(1)), stretches, busy, causes, visits, buffer_packets })
     }

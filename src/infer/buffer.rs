@@ -21,7 +21,13 @@ pub(super) struct Visit {
 }
 
 /// Runs the packets through the inferred link, and corrects it by each arrival to within `noise`.
-pub(super) fn visits(journeys: &[Journey], causes: &[Option<Cause>], stretches: &[Stretch], base: Time, noise: Time) -> Vec<Visit> {
+pub(super) fn visits(
+    journeys: &[Journey],
+    causes: &[Option<Cause>],
+    stretches: &[Stretch],
+    base: Time,
+    noise: Time,
+) -> Vec<Visit> {
     let (mut rates, mut present, mut free) = (RateAt::new(stretches), VecDeque::new(), Time::ZERO);
     let visit = |(journey, cause): (&Journey, &Option<Cause>)| {
         let ready = journey.sent + base;
@@ -54,7 +60,8 @@ pub(super) fn causes_by_spacing(journeys: &[Journey], pieces: &[Piece], noise: T
         let after = pieces[place + 1..].iter().take(REACH).find(clean).map(Piece::nanos_per_byte);
         let Some((before, after)) = before.zip(after) else { continue };
         let lost = || (piece.journeys.0..piece.journeys.1).filter(|index| journeys[*index].is_lost());
-        let (count, lost_bytes) = (lost().count() as f64, lost().map(|index| f64::from(journeys[index].bytes)).sum::<f64>());
+        let (count, lost_bytes) =
+            (lost().count() as f64, lost().map(|index| f64::from(journeys[index].bytes)).sum::<f64>());
         let (pace, packet) = ((before + after) / 2.0, lost_bytes / count);
         // In packets: the time that the arrivals do not explain, and how far that can be trusted.
         let extra = (piece.length().nanos() as f64 / pace - piece.bytes) / packet;
@@ -98,11 +105,17 @@ fn overflow_level(journeys: &[Journey], visits: &[Visit], by_spacing: &[Option<C
 }
 
 /// Each loss's cause, and the packets that may wait if the buffer overflowed.
-pub(super) fn judge(journeys: &[Journey], visits: &[Visit], by_spacing: &[Option<Cause>]) -> (Vec<Option<Cause>>, Option<u64>) {
+pub(super) fn judge(
+    journeys: &[Journey],
+    visits: &[Visit],
+    by_spacing: &[Option<Cause>],
+) -> (Vec<Option<Cause>>, Option<u64>) {
     let level = overflow_level(journeys, visits, by_spacing);
     let cause = |((journey, visit), by_spacing): ((&Journey, &Visit), &Option<Cause>)| {
         journey.is_lost().then(|| match level {
-            Some(level) if visit.found + 2 + level / 10 >= level => by_spacing.unwrap_or(Cause::wireless_if(visit.found + 1 < level)),
+            Some(level) if visit.found + 2 + level / 10 >= level => {
+                by_spacing.unwrap_or(Cause::wireless_if(visit.found + 1 < level))
+            }
             _ => Cause::Wireless,
         })
     };

@@ -32,14 +32,17 @@ impl Piece {
 /// The arrivals that say when the link finished a packet. Of a bunch that was released together, only the last does.
 pub(super) fn observations(journeys: &[Journey]) -> Vec<(usize, Time)> {
     let mut exact: Vec<(usize, Time)> = Vec::with_capacity(journeys.len());
-    for (index, time) in journeys.iter().enumerate().filter_map(|(index, journey)| Some((index, journey.exact_arrival()?))) {
+    for (index, time) in
+        journeys.iter().enumerate().filter_map(|(index, journey)| Some((index, journey.exact_arrival()?)))
+    {
         // A packet that was overtaken had been held up after the link.
         while exact.pop_if(|last| last.1 >= time).is_some() {}
         exact.push((index, time));
     }
     // Over several arrivals even bunches show the link's pace, or a slower one.
     const REACH: usize = 8;
-    let pace = |pair: &[(usize, Time)]| (pair[pair.len() - 1].1 - pair[0].1) / (pair[pair.len() - 1].0 - pair[0].0) as i64;
+    let pace =
+        |pair: &[(usize, Time)]| (pair[pair.len() - 1].1 - pair[0].1) / (pair[pair.len() - 1].0 - pair[0].0) as i64;
     let mut paces: Vec<Time> = exact.windows(REACH + 1).step_by(exact.len() / 2000 + 1).map(pace).collect();
     let Some(fastest) = quantile(&mut paces, 0.05) else { return exact };
     let bunched = (fastest / 4).min(Time::from_micros(300));
@@ -48,7 +51,13 @@ pub(super) fn observations(journeys: &[Journey]) -> Vec<(usize, Time)> {
 }
 
 /// One piece for each arrival. `causes` tells which lost packets used the link.
-pub(super) fn pieces(journeys: &[Journey], seen: &[(usize, Time)], causes: &[Option<Cause>], base: Time, margin: Time) -> Vec<Piece> {
+pub(super) fn pieces(
+    journeys: &[Journey],
+    seen: &[(usize, Time)],
+    causes: &[Option<Cause>],
+    base: Time,
+    margin: Time,
+) -> Vec<Piece> {
     let mut pieces = Vec::with_capacity(seen.len());
     let (mut first, mut free) = (0, Time::from_nanos(i64::MIN / 4));
     for &(last, end) in seen {
@@ -61,13 +70,22 @@ pub(super) fn pieces(journeys: &[Journey], seen: &[(usize, Time)], causes: &[Opt
             // The link was at least as fast as any run of packets up to this arrival needs.
             bytes += f64::from(journeys[index].bytes);
             let ready = journeys[index].sent + base;
-            if best.is_none_or(|(start, most)| bytes * (end - start.max(free)).nanos() as f64 >= most * (end - ready.max(free)).nanos() as f64) {
+            if best.is_none_or(|(start, most)| {
+                bytes * (end - start.max(free)).nanos() as f64 >= most * (end - ready.max(free)).nanos() as f64
+            }) {
                 best = Some((ready, bytes));
             }
         }
         if let Some((ready, most)) = best.filter(|(ready, _)| *ready < end) {
             let was_queued = most == bytes && ready + margin <= free;
-            pieces.push(Piece { start: ready.max(free), end, bytes: most, was_queued, journeys: (first, last), has_losses });
+            pieces.push(Piece {
+                start: ready.max(free),
+                end,
+                bytes: most,
+                was_queued,
+                journeys: (first, last),
+                has_losses,
+            });
         }
         (first, free) = (last + 1, end);
     }
@@ -76,9 +94,14 @@ pub(super) fn pieces(journeys: &[Journey], seen: &[(usize, Time)], causes: &[Opt
 
 /// How late an arrival can be for reasons other than the link's mean rate: by how much queued neighbours disagree.
 pub(super) fn noise(pieces: &[Piece]) -> Time {
-    let usable = |pair: &&[Piece]| pair[0].end == pair[1].start && pair.iter().all(|piece| piece.was_queued && !piece.has_losses);
-    let lateness = |pair: &[Piece]| (pair[0].length() - (pair[1].end - pair[0].start).scaled(pair[0].bytes / (pair[0].bytes + pair[1].bytes))).abs();
-    let mut samples: Vec<Time> = pieces.windows(2).step_by(pieces.len() / 4000 + 1).filter(usable).map(lateness).collect();
+    let usable = |pair: &&[Piece]| {
+        pair[0].end == pair[1].start && pair.iter().all(|piece| piece.was_queued && !piece.has_losses)
+    };
+    let lateness = |pair: &[Piece]| {
+        (pair[0].length() - (pair[1].end - pair[0].start).scaled(pair[0].bytes / (pair[0].bytes + pair[1].bytes))).abs()
+    };
+    let mut samples: Vec<Time> =
+        pieces.windows(2).step_by(pieces.len() / 4000 + 1).filter(usable).map(lateness).collect();
     quantile(&mut samples, 0.95).unwrap_or(Time::from_micros(100)).scaled(1.5).max(Time::from_micros(20))
 }
 
@@ -105,13 +128,19 @@ pub(super) fn stretches<'a>(pieces: impl Iterator<Item = &'a Piece>, noise: Time
     for piece in pieces {
         let fits = |(pool, bytes): &&mut (Stretch, f64)| {
             let expected = pool.busy.scaled(piece.bytes / *bytes);
-            let changed = pool.busy > noise * 4 && (piece.length() - expected).abs() > noise * 3 + expected.min(piece.length()) / 2;
+            let changed = pool.busy > noise * 4
+                && (piece.length() - expected).abs() > noise * 3 + expected.min(piece.length()) / 2;
             let resumed = piece.start - pool.end > enough && pool.busy > noise * 10;
             pool.busy < enough && !changed && !resumed
         };
         match pools.last_mut().filter(fits) {
-            Some((pool, bytes)) => (pool.end, pool.busy, *bytes) = (piece.end, pool.busy + piece.length(), *bytes + piece.bytes),
-            None => pools.push((Stretch { start: piece.start, end: piece.end, rate: Rate::default(), busy: piece.length() }, piece.bytes)),
+            Some((pool, bytes)) => {
+                (pool.end, pool.busy, *bytes) = (piece.end, pool.busy + piece.length(), *bytes + piece.bytes)
+            }
+            None => pools.push((
+                Stretch { start: piece.start, end: piece.end, rate: Rate::default(), busy: piece.length() },
+                piece.bytes,
+            )),
         }
     }
     pools.into_iter().map(|(pool, bytes)| Stretch { rate: Rate::of(bytes, pool.busy), ..pool }).collect()
@@ -122,12 +151,19 @@ pub(super) fn fill(stretches: &[Stretch], start: Time, end: Time) -> Vec<Stretch
     let (mut filled, mut reached) = (Vec::with_capacity(stretches.len() + 2), start);
     let mut add = |until: Time, rate: Rate, busy: Time| {
         if until.min(end) > reached {
-            filled.push(Stretch { start: reached, end: until.min(end), rate, busy: busy.min(until.min(end) - reached) });
+            filled.push(Stretch {
+                start: reached,
+                end: until.min(end),
+                rate,
+                busy: busy.min(until.min(end) - reached),
+            });
             reached = until.min(end);
         }
     };
     // One stretch may be an outage or a glitch, which should not be spread over a long silence.
-    let around = |index: usize| median(stretches[index.saturating_sub(1)..stretches.len().min(index + 2)].iter().map(|stretch| stretch.rate));
+    let around = |index: usize| {
+        median(stretches[index.saturating_sub(1)..stretches.len().min(index + 2)].iter().map(|stretch| stretch.rate))
+    };
     for (index, stretch) in stretches.iter().enumerate() {
         let next = stretches.get(index + 1).map_or(end, |next| stretch.end + (next.start - stretch.end) / 2);
         let nearby = || around(index).unwrap_or(stretch.rate);

@@ -54,7 +54,12 @@ impl Exposure {
         let lengths = (0..28).map(|step| 1.5 * libm::exp2(f64::from(step) / 4.0));
         let fit = |height: f64, length: f64| -> f64 {
             let chance = |lag: usize| rate + (height - rate) * libm::exp(-(lag as f64 + 0.5) / length);
-            self.lags.iter().enumerate().filter(|(_, lag)| lag.0 > 0.0).map(|(index, lag)| bernoulli_log_likelihood(lag.0, lag.1, chance(index))).sum()
+            self.lags
+                .iter()
+                .enumerate()
+                .filter(|(_, lag)| lag.0 > 0.0)
+                .map(|(index, lag)| bernoulli_log_likelihood(lag.0, lag.1, chance(index)))
+                .sum()
         };
         // Without bunching the search is not worth its time.
         let soon = self.lags.iter().take(20).fold((0.0, 0.0), |total, lag| (total.0 + lag.0, total.1 + lag.1));
@@ -62,16 +67,23 @@ impl Exposure {
             return None;
         }
         let candidates = lengths.flat_map(|length| (2..20).map(move |step| (f64::from(step) / 20.0, length)));
-        let (likelihood, height, length) = candidates.map(|(height, length)| (fit(height, length), height, length)).max_by(|a, b| a.0.total_cmp(&b.0))?;
+        let (likelihood, height, length) = candidates
+            .map(|(height, length)| (fit(height, length), height, length))
+            .max_by(|a, b| a.0.total_cmp(&b.0))?;
         (likelihood - fit(rate, 1.0) > EVIDENCE && height > 3.0 * rate).then(|| (height, LAG_STEP.scaled(length)))
     }
 
     pub fn into_process(mut self, duration: Time) -> (Option<Loss>, usize) {
         let rate = self.loss_rate();
         let Some((height, mean_length)) = self.bunching() else { return ((rate > 0.0).then(|| Loss::random(rate)), 0) };
-        let mut bunches: Vec<&[(Time, u64)]> = self.losses.chunk_by(|a, b| b.0 - a.0 <= mean_length * 3 && b.1 - a.1 <= 12).collect();
-        let inner = bunches.iter().filter(|bunch| bunch.len() > 1).map(|bunch| (bunch[bunch.len() - 1].1 - bunch[0].1 - 1, bunch.len() as u64 - 2));
-        let (packets, lost) = inner.fold((0.0, 0.0), |total, bunch| (total.0 + bunch.0 as f64, total.1 + bunch.1 as f64));
+        let mut bunches: Vec<&[(Time, u64)]> =
+            self.losses.chunk_by(|a, b| b.0 - a.0 <= mean_length * 3 && b.1 - a.1 <= 12).collect();
+        let inner = bunches
+            .iter()
+            .filter(|bunch| bunch.len() > 1)
+            .map(|bunch| (bunch[bunch.len() - 1].1 - bunch[0].1 - 1, bunch.len() as u64 - 2));
+        let (packets, lost) =
+            inner.fold((0.0, 0.0), |total, bunch| (total.0 + bunch.0 as f64, total.1 + bunch.1 as f64));
         let depth = ((lost + 10.0 * height) / (packets + 10.0)).min(0.99);
         // Losses inside bunches far denser than after an average loss: many losses are no fade's.
         let mut background = 0.0;
@@ -82,7 +94,16 @@ impl Exposure {
         let seen: Vec<(Time, Time)> = bunches.iter().map(|bunch| (bunch[0].0, bunch[bunch.len() - 1].0)).collect();
         let complete = self.packets <= MOST_TIMES as u64;
         self.times.sort_unstable();
-        let mut fades = Fades { duration, depth, background, mean_length, mean_gap: Time::NEVER, rate, seen: seen.into(), times: self.times.into() };
+        let mut fades = Fades {
+            duration,
+            depth,
+            background,
+            mean_length,
+            mean_gap: Time::NEVER,
+            rate,
+            seen: seen.into(),
+            times: self.times.into(),
+        };
         if complete {
             fades.mean_gap = duration.scaled(fades.chance_of_being_seen().max(0.05) / fades.seen.len().max(1) as f64);
         }
@@ -117,7 +138,10 @@ impl Fades {
         const TRIALS: i64 = 4000;
         let mut random = Random::new(0, Stream::Fades, 0);
         let starts = (0..TRIALS).map(|trial| self.duration / TRIALS * trial);
-        1.0 - starts.map(|start| self.chance_of_hiding(start, start + random.exponential(self.mean_length))).sum::<f64>() / TRIALS as f64
+        1.0 - starts
+            .map(|start| self.chance_of_hiding(start, start + random.exponential(self.mean_length)))
+            .sum::<f64>()
+            / TRIALS as f64
     }
 
     /// One pass over the capture's length.
@@ -127,7 +151,8 @@ impl Fades {
         for &(first, last) in self.seen.iter() {
             // A fade reaches beyond its losses, as far as it can without having hit another packet.
             let mut reach = |hiding: &dyn Fn(Time) -> f64| {
-                let mut attempt = || Some(random.exponential(self.mean_length)).filter(|length| random.chance(hiding(*length)));
+                let mut attempt =
+                    || Some(random.exponential(self.mean_length)).filter(|length| random.chance(hiding(*length)));
                 (0..100).find_map(|_| attempt()).unwrap_or(TICK)
             };
             let before = reach(&|length| self.chance_of_hiding(first - length, first));
@@ -141,7 +166,11 @@ impl Fades {
         }
         fades.sort_unstable();
         let (mut spans, mut reached) = (Vec::new(), Time::ZERO);
-        for (until, loss) in fades.iter().flat_map(|fade| [(fade.0, self.background), (fade.1, self.depth)]).chain([(self.duration, self.background)]) {
+        for (until, loss) in fades
+            .iter()
+            .flat_map(|fade| [(fade.0, self.background), (fade.1, self.depth)])
+            .chain([(self.duration, self.background)])
+        {
             let until = until.clamp(reached, self.duration);
             spans.push(Span::new(until - std::mem::replace(&mut reached, until), Rate::default(), loss));
         }

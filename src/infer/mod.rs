@@ -78,7 +78,9 @@ pub(crate) fn obstacle(connection: &Connection) -> Option<String> {
     Some(match () {
         () if data.payload_bytes == 0 => "it carries no data".to_owned(),
         () if replies.packets == 0 => "only one direction was captured".to_owned(),
-        () if data.packets.max(data.payload_bytes / 1500) < LEAST_SEGMENTS => format!("it is too short: a path takes {LEAST_SEGMENTS} data packets"),
+        () if data.packets.max(data.payload_bytes / 1500) < LEAST_SEGMENTS => {
+            format!("it is too short: a path takes {LEAST_SEGMENTS} data packets")
+        }
         () => return None,
     })
 }
@@ -127,7 +129,11 @@ impl<'a> Inference<'a> {
 
     /// Takes the next part, with the whole of the same connection from the other end if that was captured.
     /// Returns its journeys, timed from the connection's first packet, and the causes of those that were lost.
-    pub fn add(&mut self, records: &[Record], other_end: Option<(&Connection, &[Record])>) -> (Vec<Journey>, Vec<Option<Cause>>) {
+    pub fn add(
+        &mut self,
+        records: &[Record],
+        other_end: Option<(&Connection, &[Record])>,
+    ) -> (Vec<Journey>, Vec<Option<Cause>>) {
         let mut transfer = Transfer::new(self.connection, records, &mut self.clock);
         let (outward, back) = round_trips(&transfer);
         let mut vantage = *self.vantage.get_or_insert(vantage(&transfer, outward, back));
@@ -152,7 +158,9 @@ impl<'a> Inference<'a> {
             Vantage::Receiver => (transfer.to_sender, transfer.to_receiver),
             _ => (transfer.to_receiver, transfer.to_sender),
         };
-        let fitted = (journeys.len() as u64 >= LEAST_SEGMENTS).then(|| Bottleneck::fit(&journeys, handshake, resolution)).flatten();
+        let fitted = (journeys.len() as u64 >= LEAST_SEGMENTS)
+            .then(|| Bottleneck::fit(&journeys, handshake, resolution))
+            .flatten();
         let Some(link) = fitted else {
             let unknown = vec![None; journeys.len()];
             return (journeys, unknown);
@@ -168,7 +176,11 @@ impl<'a> Inference<'a> {
         let shift = link.base_rtt / 2;
         let base_rtt = link.base_rtt + far_side.min(link.base_rtt);
         self.base_rtt = Some(self.base_rtt.map_or(base_rtt, |known| known.min(base_rtt)));
-        self.stretches.extend(link.stretches.iter().map(|stretch| Stretch { start: stretch.start - shift, end: stretch.end - shift, ..*stretch }));
+        self.stretches.extend(link.stretches.iter().map(|stretch| Stretch {
+            start: stretch.start - shift,
+            end: stretch.end - shift,
+            ..*stretch
+        }));
         self.busy += link.busy;
         self.overflows.extend(link.buffer_packets);
         let mut aired = Vec::with_capacity(journeys.len());
@@ -193,17 +205,22 @@ impl<'a> Inference<'a> {
     pub fn finish(self) -> Result<Inferred, String> {
         let (Some(base_rtt), Some(vantage), true) = (self.base_rtt, self.vantage, self.end > Time::ZERO) else {
             return Err(obstacle(self.connection).unwrap_or_else(|| match self.vantage {
-                Some(Vantage::Receiver) => "too few of its packets waited behind another, or it has neither a handshake nor timestamps".to_owned(),
+                Some(Vantage::Receiver) => {
+                    "too few of its packets waited behind another, or it has neither a handshake nor timestamps"
+                        .to_owned()
+                }
                 _ => "too few of its packets waited behind another, so the link's rate does not show".to_owned(),
             }));
         };
         let capacity = capacity::fill(&self.stretches, Time::ZERO, self.end);
-        let trace = Trace::new(capacity.iter().map(|stretch| Span::new(stretch.end - stretch.start, stretch.rate, 0.0)));
+        let trace =
+            Trace::new(capacity.iter().map(|stretch| Span::new(stretch.end - stretch.start, stretch.rate, 0.0)));
         let (mean_rate, overflow) = (trace.mean_rate(), median(self.overflows));
         // A buffer that never overflowed is taken to hold a pipe, and half as much again as it was seen to.
         let pipe = Size::Pipes(1.0).packets(Scale { packet: self.packet.0, rate: mean_rate, rtt: base_rtt });
         let assumed = overflow.unwrap_or(pipe.min(1e5).max(1.5 * self.longest_queue as f64).max(10.0) as u64);
-        let (wireless_loss_rate, wireless_losses) = (self.exposure.loss_rate(), self.lost.saturating_sub(self.congestion_losses));
+        let (wireless_loss_rate, wireless_losses) =
+            (self.exposure.loss_rate(), self.lost.saturating_sub(self.congestion_losses));
         let (loss, fades) = self.exposure.into_process(self.end);
         let busy_share = (self.busy / self.end).min(1.0);
         Ok(Inferred {
@@ -246,7 +263,10 @@ fn vantage(transfer: &Transfer, outward: Option<Time>, back: Option<Time>) -> Va
     let at_receiver = match (outward, back) {
         (Some(outward), Some(back)) => outward < back,
         // A sender's capture has the originals of what it repeats.
-        (outward, _) => outward.is_some_and(|outward| outward < Time::from_micros(500)) && 2 * count(Sighting::Unseen) >= count(Sighting::Repeated),
+        (outward, _) => {
+            outward.is_some_and(|outward| outward < Time::from_micros(500))
+                && 2 * count(Sighting::Unseen) >= count(Sighting::Repeated)
+        }
     };
     if at_receiver { Vantage::Receiver } else { Vantage::Sender }
 }

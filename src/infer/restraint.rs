@@ -17,7 +17,11 @@ pub(super) struct Restraint {
 impl Restraint {
     pub fn add(&mut self, transfer: &Transfer, journeys: &[Journey], at_receiver: bool) {
         let mut replies = transfer.replies.iter().peekable();
-        let (mut edge, origin) = (None, transfer.journey(&transfer.segments[0], Time::ZERO, crate::packet::Fate::Lost).seq - transfer.segments[0].start);
+        let (mut edge, origin) = (
+            None,
+            transfer.journey(&transfer.segments[0], Time::ZERO, crate::packet::Fate::Lost).seq
+                - transfer.segments[0].start,
+        );
         // A receiver's send times count from the ACKs that it sent, so on either side those before it are the ones known.
         let slack = if at_receiver { Time::from_millis(1) } else { Time::ZERO };
         let mut cleared = journeys[0].sent;
@@ -25,7 +29,8 @@ impl Restraint {
             while let Some(reply) = replies.next_if(|reply| reply.time <= journey.sent + slack) {
                 edge = reply.window.map(|window| (origin + reply.next + i64::from(window), window));
             }
-            let ends_burst = journeys.get(index + 1).is_none_or(|next| next.sent > journey.sent + Time::from_micros(100));
+            let ends_burst =
+                journeys.get(index + 1).is_none_or(|next| next.sent > journey.sent + Time::from_micros(100));
             if let Some((edge, window)) = edge.filter(|_| ends_burst) {
                 let room = (edge - journey.seq) as u32;
                 self.at_window += u64::from(room < 2 * transfer.full_payload + window / 20);
@@ -45,9 +50,15 @@ impl Restraint {
         let (at_window, silent) = (self.at_window as f64 / self.segments.max(1) as f64, self.silent / self.total);
         let reason = match () {
             () if busy > 0.85 => return None,
-            () if at_window > 0.3 => format!("its receive window held the flow back ({} of its bursts filled it)", Share(at_window)),
-            () if silent > 0.25 => format!("its application held the flow back (nothing was in flight for {} of the time)", Share(silent)),
-            () if losses == 0 && busy < 0.5 && round_trips > 30.0 => "its application held the flow back (it lost nothing, yet left the link mostly idle)".to_owned(),
+            () if at_window > 0.3 => {
+                format!("its receive window held the flow back ({} of its bursts filled it)", Share(at_window))
+            }
+            () if silent > 0.25 => {
+                format!("its application held the flow back (nothing was in flight for {} of the time)", Share(silent))
+            }
+            () if losses == 0 && busy < 0.5 && round_trips > 30.0 => {
+                "its application held the flow back (it lost nothing, yet left the link mostly idle)".to_owned()
+            }
             () if losses == 0 && busy < 0.5 => "the flow ended before it filled the link".to_owned(),
             () => return None,
         };

@@ -60,7 +60,10 @@ pub(super) struct Reply {
 
 impl Reply {
     pub fn blocks(&self) -> impl Iterator<Item = Range<i64>> {
-        self.blocks.iter().filter(|(start, end)| start < end).map(|&(start, end)| self.next + i64::from(start)..self.next + i64::from(end))
+        self.blocks
+            .iter()
+            .filter(|(start, end)| start < end)
+            .map(|&(start, end)| self.next + i64::from(start)..self.next + i64::from(end))
     }
 
     /// RFC 2883: a first block below the ACK, or within the second, reports a segment that came twice.
@@ -87,9 +90,12 @@ pub(super) struct Transfer {
 impl Transfer {
     pub fn new(connection: &Connection, records: &[Record], clock: &mut Steady) -> Self {
         let sender = connection.sender();
-        let is_data = |record: &&Record| record.side() == sender && record.payload > 0 && !record.has(RST) && !record.is(DUPLICATE);
+        let is_data = |record: &&Record| {
+            record.side() == sender && record.payload > 0 && !record.has(RST) && !record.is(DUPLICATE)
+        };
         let Some(first) = records.iter().find(is_data) else { return Self::default() };
-        let origin = connection.sides[sender].syn.filter(|_| records[0].has(SYN)).map_or(first.seq, |syn| syn.0.wrapping_add(1));
+        let origin =
+            connection.sides[sender].syn.filter(|_| records[0].has(SYN)).map_or(first.seq, |syn| syn.0.wrapping_add(1));
         let mut transfer = Self {
             segments: Vec::with_capacity(records.len() * 3 / 4),
             replies: Vec::with_capacity(records.len() / 2),
@@ -102,7 +108,9 @@ impl Transfer {
         for record in records.iter().filter(|record| !record.is(DUPLICATE) && !record.has(RST)) {
             let (time, side) = (clock.read(record.time()), record.side());
             let unwrap = |number: u32| highest + ahead(number, origin.wrapping_add(highest as u32));
-            if let Some((_, sent)) = syns[1 - side].take_if(|(number, _)| record.has(ACK) && ahead(record.ack, *number) > 0) {
+            if let Some((_, sent)) =
+                syns[1 - side].take_if(|(number, _)| record.has(ACK) && ahead(record.ack, *number) > 0)
+            {
                 *(if side == sender { &mut transfer.to_sender } else { &mut transfer.to_receiver }) = Some(time - sent);
             }
             if record.has(SYN) {
@@ -115,7 +123,13 @@ impl Transfer {
                     transfer.add_data(record, time, start, &mut highest);
                 }
             } else if side != sender && record.has(ACK) {
-                let blocks = record.blocks.map(|block| if block[0] == block[1] { (0, 0) } else { (ahead(block[0], record.ack) as i32, ahead(block[1], record.ack) as i32) });
+                let blocks = record.blocks.map(|block| {
+                    if block[0] == block[1] {
+                        (0, 0)
+                    } else {
+                        (ahead(block[0], record.ack) as i32, ahead(block[1], record.ack) as i32)
+                    }
+                });
                 transfer.has_sack |= blocks[0] != (0, 0);
                 transfer.replies.push(Reply {
                     time,
@@ -143,7 +157,17 @@ impl Transfer {
             let mut start = range.start;
             while start < range.end {
                 let payload = full.min(range.end - start);
-                self.segments.push(Segment { time, start, payload: payload as u32, stamp, echo, header, id, sighting, joined: start + payload < end });
+                self.segments.push(Segment {
+                    time,
+                    start,
+                    payload: payload as u32,
+                    stamp,
+                    echo,
+                    header,
+                    id,
+                    sighting,
+                    joined: start + payload < end,
+                });
                 start += payload;
             }
         };
@@ -156,12 +180,19 @@ impl Transfer {
     }
 
     pub fn journey(&self, segment: &Segment, sent: Time, fate: Fate) -> Journey {
-        Journey { sent, fate, seq: self.origin.wrapping_add(segment.start as u32).into(), bytes: segment.payload + u32::from(segment.header) }
+        Journey {
+            sent,
+            fate,
+            seq: self.origin.wrapping_add(segment.start as u32).into(),
+            bytes: segment.payload + u32::from(segment.header),
+        }
     }
 
     /// The segments that first carried each byte, in the order of their bytes.
     pub fn originals(&self) -> Vec<usize> {
-        (0..self.segments.len()).filter(|index| matches!(self.segments[*index].sighting, Sighting::New | Sighting::Unseen)).collect()
+        (0..self.segments.len())
+            .filter(|index| matches!(self.segments[*index].sighting, Sighting::New | Sighting::Unseen))
+            .collect()
     }
 }
 

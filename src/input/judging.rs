@@ -28,12 +28,22 @@ pub(crate) struct Judges(Vec<(String, Option<Rule>)>);
 impl Judges {
     /// No names mean every LDA that needs no labels, and hindsight.
     pub fn named(names: &[String], registry: &Registry) -> Result<Self> {
-        let all = || registry.ldas().map(|(name, rule)| (name.to_owned(), Some(rule.clone()))).chain([(HINDSIGHT.to_owned(), None)]);
+        let all = || {
+            registry
+                .ldas()
+                .map(|(name, rule)| (name.to_owned(), Some(rule.clone())))
+                .chain([(HINDSIGHT.to_owned(), None)])
+        };
         if names.is_empty() {
             return Ok(Self(all().filter(|judge| !matches!(judge.1, Some(Rule::Omniscient))).collect()));
         }
         let known: Vec<String> = all().map(|judge| judge.0).collect();
-        let find = |name: &String| all().filter(|judge| judge.0 == *name).last().ok_or_else(|| unknown("lda", name, known.iter().map(String::as_str)));
+        let find = |name: &String| {
+            all()
+                .filter(|judge| judge.0 == *name)
+                .last()
+                .ok_or_else(|| unknown("lda", name, known.iter().map(String::as_str)))
+        };
         names.iter().map(find).collect::<Result<_>>().map(Self)
     }
 
@@ -71,7 +81,10 @@ pub(super) struct Judging<'a> {
 pub(super) fn relative_delay(journeys: &[Journey]) -> Option<(Time, Time)> {
     let delays = || journeys.iter().filter_map(|journey| Some(journey.exact_arrival()? - journey.sent));
     let least = delays().min()?;
-    Some((Time::from_seconds(delays().map(|delay| (delay - least).seconds()).collect::<Moments>().mean), delays().max()? - least))
+    Some((
+        Time::from_seconds(delays().map(|delay| (delay - least).seconds()).collect::<Moments>().mean),
+        delays().max()? - least,
+    ))
 }
 
 impl<'a> Judging<'a> {
@@ -82,7 +95,8 @@ impl<'a> Judging<'a> {
             (Some("beside"), _) | (None, _) => None,
             (Some(name), _) => Some(name.to_owned()),
         };
-        let read = |name: String| Ok((Labels::read(&Sheet::new(&read_text(&name, request.base)?, None)).at(&name)?, name));
+        let read =
+            |name: String| Ok((Labels::read(&Sheet::new(&read_text(&name, request.base)?, None)).at(&name)?, name));
         let labels = name.filter(|_| request.judges.is_some()).map(read).transpose()?;
         Ok(Self { input: &source.name, request, labels, scores: Vec::new(), label_source: None })
     }
@@ -94,7 +108,14 @@ impl<'a> Judging<'a> {
 
     /// Judges one part of a connection. `hindsight` and `own_labels` have an entry for each journey.
     /// Without the former, hindsight goes by the delay.
-    pub fn judge(&mut self, case: &Case, journeys: &[Journey], hindsight: Option<&[Option<Cause>]>, own_labels: Option<&[Option<Cause>]>, output: &mut Output) -> Result<()> {
+    pub fn judge(
+        &mut self,
+        case: &Case,
+        journeys: &[Journey],
+        hindsight: Option<&[Option<Cause>]>,
+        own_labels: Option<&[Option<Cause>]>,
+        output: &mut Output,
+    ) -> Result<()> {
         let Some(judges) = self.request.judges.filter(|_| journeys.iter().any(Journey::is_lost)) else { return Ok(()) };
         let (labels, source) = match (&mut self.labels, own_labels) {
             (Some((labels, name)), _) => (labels.take(journeys, case.ports), name.clone()),
@@ -103,11 +124,13 @@ impl<'a> Judging<'a> {
         let labels = Verdicts::of_losses(journeys, &labels);
         let verdicts_of = |(name, rule): &(String, Option<Rule>)| match rule {
             None => match hindsight {
- Some(causes) => Ok(Verdicts::of_losses(journeys, causes)),
- None => Ok(Verdicts::of_losses(journeys, &by_delay(journeys, self.request.settings)?)),
- },
+                Some(causes) => Ok(Verdicts::of_losses(journeys, causes)),
+                None => Ok(Verdicts::of_losses(journeys, &by_delay(journeys, self.request.settings)?)),
+            },
             Some(Rule::Lda(make)) => Ok(Verdicts::online(journeys, make(self.request.settings)?)),
-            Some(Rule::Omniscient) if self.labels.is_none() && own_labels.is_none() => fail!("`{name}` repeats the labels, and there are none; give --labels"),
+            Some(Rule::Omniscient) if self.labels.is_none() && own_labels.is_none() => {
+                fail!("`{name}` repeats the labels, and there are none; give --labels")
+            }
             Some(Rule::Omniscient) => Ok(labels.clone()),
         };
         let verdicts = judges.0.iter().map(verdicts_of).collect::<Result<Vec<_>>>()?;
@@ -121,7 +144,10 @@ impl<'a> Judging<'a> {
         }
         if labels.causes.iter().any(Option::is_some) {
             self.scores.resize(verdicts.len(), Score::default());
-            self.scores.iter_mut().zip(&verdicts).for_each(|(score, verdicts)| score.merge(&verdicts.score(&labels.causes)));
+            self.scores
+                .iter_mut()
+                .zip(&verdicts)
+                .for_each(|(score, verdicts)| score.merge(&verdicts.score(&labels.causes)));
             self.label_source = Some(source);
         }
         Ok(())
@@ -141,7 +167,8 @@ impl<'a> Judging<'a> {
     /// Does all for one flow of a table of arrivals.
     pub fn table_flow(&mut self, number: usize, recording: &Recording, output: &mut Output) -> Result<()> {
         let mut journeys = recording.journeys.clone();
-        let delays: Vec<_> = journeys.iter().filter_map(|journey| Some((journey.sent, journey.arrival()? - journey.sent))).collect();
+        let delays: Vec<_> =
+            journeys.iter().filter_map(|journey| Some((journey.sent, journey.arrival()? - journey.sent))).collect();
         let floor = Floor::fit(&delays);
         // The two clocks may drift apart.
         journeys.iter_mut().for_each(|journey| journey.sent += floor.at(journey.sent) - floor.at(Time::ZERO));

@@ -59,7 +59,8 @@ fn files_under(folder: &FilePath, found: &mut Vec<PathBuf>, depth: usize) -> std
     entries.sort();
     for entry in entries {
         let name = entry.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-        let is_aside = name.starts_with('.') || name.starts_with("readme") || name.starts_with("license") || name == LABELS_BESIDE;
+        let is_aside =
+            name.starts_with('.') || name.starts_with("readme") || name.starts_with("license") || name == LABELS_BESIDE;
         if entry.is_dir() {
             // A dataset among the inputs is an earlier result. The depth ends a loop of links.
             if !is_aside && !entry.join(".lasthop").exists() && depth < 32 {
@@ -85,7 +86,8 @@ impl Source {
                 return named(Origin::Model(model));
             }
             let is_quantity = text.starts_with(|letter: char| letter.is_ascii_digit() || letter == '-')
-                && (text.parse::<f64>().is_ok() || ["bps", "bit/s", "bit"].iter().any(|unit| text.to_lowercase().ends_with(unit)));
+                && (text.parse::<f64>().is_ok()
+                    || ["bps", "bit/s", "bit"].iter().any(|unit| text.to_lowercase().ends_with(unit)));
             if is_quantity && !path.exists() {
                 return named(Origin::Constant(Rate::parse(text).map_err(Error::wrong_call)?));
             }
@@ -102,7 +104,10 @@ impl Source {
         if files.is_empty() {
             fail!("{text}: there are no files in it, or none that match");
         }
-        let source = |file: PathBuf| Self { name: file.strip_prefix(base).unwrap_or(&file).to_string_lossy().into_owned(), origin: Origin::File(file) };
+        let source = |file: PathBuf| Self {
+            name: file.strip_prefix(base).unwrap_or(&file).to_string_lossy().into_owned(),
+            origin: Origin::File(file),
+        };
         Ok(files.into_iter().map(source).collect())
     }
 
@@ -119,12 +124,21 @@ impl Source {
 fn not_found(path: &FilePath) -> Error {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(FilePath::new("."));
-    let siblings: Vec<String> = std::fs::read_dir(folder).into_iter().flatten().flatten().take(5000).map(|entry| entry.file_name().to_string_lossy().into_owned()).collect();
-    let model = nearest(name.split(':').next().unwrap_or_default(), MODELS.iter().map(|model| model.name)).filter(|_| !name.contains('.') || name.contains(':'));
+    let siblings: Vec<String> = std::fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .take(5000)
+        .map(|entry| entry.file_name().to_string_lossy().into_owned())
+        .collect();
+    let model = nearest(name.split(':').next().unwrap_or_default(), MODELS.iter().map(|model| model.name))
+        .filter(|_| !name.contains('.') || name.contains(':'));
     match (model, nearest(&name, siblings.iter().map(String::as_str))) {
         (Some(model), _) => Error::new(format!("no such file or model; did you mean the model `{model}`?")),
         (None, Some(sibling)) => Error::new(format!("no such file; did you mean `{sibling}`?")),
-        (None, None) => Error::new("no such file; an input is a file, a folder, a rate such as 10Mbps, or a model (`lasthop list models`)"),
+        (None, None) => Error::new(
+            "no such file; an input is a file, a folder, a rate such as 10Mbps, or a model (`lasthop list models`)",
+        ),
     }
 }
 
@@ -163,7 +177,8 @@ impl Input {
 
     /// It holds losses and no rate.
     pub fn is_loss_pattern(&self) -> bool {
-        !self.has_recordings && self.path(&Settings::default()).is_ok_and(|path| path.loss.is_some() && path.capacity.is_none())
+        !self.has_recordings
+            && self.path(&Settings::default()).is_ok_and(|path| path.loss.is_some() && path.capacity.is_none())
     }
 }
 
@@ -190,9 +205,14 @@ pub(crate) fn read(source: &Source, request: &Request, output: &mut Output) -> R
     };
     let (offer, has_recordings) = read().map_err(|error| error.at(&source.name))?;
     let mut input = Input { facts, offer, has_recordings };
-    let path = if matches!(input.offer, Offer::Path(_) | Offer::Model(_)) { Some(input.path(request.settings)?) } else { None };
+    let path = if matches!(input.offer, Offer::Path(_) | Offer::Model(_)) {
+        Some(input.path(request.settings)?)
+    } else {
+        None
+    };
     if let (Offer::Model(_), Some(path)) = (&input.offer, &path) {
-        (input.facts.duration, input.facts.loss_rate) = (path.duration, path.loss.as_ref().map(|loss| loss.channel.mean_loss()));
+        (input.facts.duration, input.facts.loss_rate) =
+            (path.duration, path.loss.as_ref().map(|loss| loss.channel.mean_loss()));
     }
     output.add(Table::Inputs, |rows| of_inputs::input::put(rows, &input.facts, path.as_ref()))?;
     Ok(input)
@@ -210,7 +230,8 @@ fn read_file(source: &Source, request: &Request, facts: &mut InputFacts, output:
         }
         Content::Text(text) => {
             let Reading { path, loss_rate, notes, recordings };
-            (facts.format, Reading { path, loss_rate, notes, recordings }) = formats::read(&text, keys.format.as_deref().filter(|format| *format != "parquet"), request.settings)?;
+            (facts.format, Reading { path, loss_rate, notes, recordings }) =
+                formats::read(&text, keys.format.as_deref().filter(|format| *format != "parquet"), request.settings)?;
             (facts.duration, facts.loss_rate, facts.notes) = (path.duration, loss_rate, notes);
             for (number, recording) in (1..).zip(&recordings) {
                 judging.table_flow(number, recording, output)?;
@@ -234,10 +255,15 @@ fn read_text(text: &str, base: &FilePath) -> Result<String> {
 pub(crate) fn read_delays(name: &str, base: &FilePath, settings: &Settings) -> Result<Delays> {
     let (text, keys) = (read_text(name, base)?, formats::TraceKeys::read(settings)?);
     let sheet = Sheet::new(&text, keys.decimal);
-    let (delay, weight) = (sheet.column_like(&["delay", "rtt"]).unwrap_or(0), sheet.column_like(&["prob", "count", "share", "weight"]));
+    let (delay, weight) =
+        (sheet.column_like(&["delay", "rtt"]).unwrap_or(0), sheet.column_like(&["prob", "count", "share", "weight"]));
     let Some(unit) = keys.time_unit.or(sheet.header.get(delay).and_then(|name| time_unit_of(name))) else {
-        fail!("{name}: nothing says in which unit its delays are; name the column delay_s or delay_ms, or give --time-unit");
+        fail!(
+            "{name}: nothing says in which unit its delays are; name the column delay_s or delay_ms, or give --time-unit"
+        );
     };
-    let value = |row: crate::channel::sheet::Row| Ok((row.amount(delay)? * unit.seconds(), weight.map_or(Ok(1.0), |weight| row.amount(weight))?));
+    let value = |row: crate::channel::sheet::Row| {
+        Ok((row.amount(delay)? * unit.seconds(), weight.map_or(Ok(1.0), |weight| row.amount(weight))?))
+    };
     Ok(Delays::new(sheet.rows().map(value).collect::<Result<Vec<_>>>().at(name)?))
 }

@@ -54,10 +54,16 @@ fn unpack<'a>(reader: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + 'a>
     match start.as_slice() {
         [0x1F, 0x8B, ..] => peek(Box::new(flate2::bufread::MultiGzDecoder::new(buffered(reader)))),
         // The second is a skippable frame, which parallel compressors put first.
-        [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => peek(Box::new(zstd::Decoder::with_buffer(buffered(reader)).map_err(unreadable)?)),
-        [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => peek(Box::new(lzma_rust2::XzReader::new_mem_limit(buffered(reader), true, 1 << 20))),
+        [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
+            peek(Box::new(zstd::Decoder::with_buffer(buffered(reader)).map_err(unreadable)?))
+        }
+        [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => {
+            peek(Box::new(lzma_rust2::XzReader::new_mem_limit(buffered(reader), true, 1 << 20)))
+        }
         [b'B', b'Z', b'h', b'1'..=b'9', ..] | [b'P', b'K', 3, 4, ..] | [0x04, 0x22, 0x4D, 0x18, ..] => {
-            fail!("it is packed with bzip2, zip or lz4; unpack it, or pipe it in as `-` (gzip, zstd and xz are read directly)")
+            fail!(
+                "it is packed with bzip2, zip or lz4; unpack it, or pipe it in as `-` (gzip, zstd and xz are read directly)"
+            )
         }
         _ => Ok((start, reader)),
     }
@@ -65,7 +71,9 @@ fn unpack<'a>(reader: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + 'a>
 
 pub(super) fn open(origin: &Origin, format: Option<&str>) -> Result<Opened> {
     let raw: Box<dyn Read> = match origin {
-        Origin::File(path) => Box::new(File::open(path).map_err(|error| if path.exists() { unreadable(error) } else { not_found(path) })?),
+        Origin::File(path) => {
+            Box::new(File::open(path).map_err(|error| if path.exists() { unreadable(error) } else { not_found(path) })?)
+        }
         _ => Box::new(io::stdin()),
     };
     let mut hasher = blake3::Hasher::new();
@@ -80,9 +88,15 @@ pub(super) fn content(reader: Box<dyn Read + '_>, format: Option<&str>) -> Resul
     }
     let is_parquet = start.starts_with(b"PAR1");
     match (Container::of(&start), format) {
-        (Some(container), None | Some("pcap" | "pcapng")) => return Ok(Content::Capture(container, capture::read(container, reader)?)),
-        (Some(container), Some(format)) => fail!("it is a {} capture, not {format}; leave out --format", container.name()),
-        (None, Some(format @ ("pcap" | "pcapng"))) => fail!("it does not begin as a {format} file does; leave out --format, or convert it with editcap"),
+        (Some(container), None | Some("pcap" | "pcapng")) => {
+            return Ok(Content::Capture(container, capture::read(container, reader)?));
+        }
+        (Some(container), Some(format)) => {
+            fail!("it is a {} capture, not {format}; leave out --format", container.name())
+        }
+        (None, Some(format @ ("pcap" | "pcapng"))) => {
+            fail!("it does not begin as a {format} file does; leave out --format, or convert it with editcap")
+        }
         _ if !is_parquet && sheet::decode(&start[..start.len() & !1]).is_none() => fail!("{FOREIGN}"),
         _ => {}
     }

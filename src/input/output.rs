@@ -30,7 +30,13 @@ impl<'a> Output<'a> {
 
     /// For a table whose rows begin with an input and a connection.
     #[inline]
-    pub fn add_for(&mut self, table: Table, input: &str, connection: Option<usize>, fill: impl FnOnce(&mut Rows)) -> Result<()> {
+    pub fn add_for(
+        &mut self,
+        table: Table,
+        input: &str,
+        connection: Option<usize>,
+        fill: impl FnOnce(&mut Rows),
+    ) -> Result<()> {
         self.add(table, |rows| {
             connection_key::put(rows, input, connection);
             fill(rows);
@@ -38,7 +44,10 @@ impl<'a> Output<'a> {
     }
 
     pub fn append(&mut self, other: Self) -> Result<()> {
-        other.writers.into_iter().try_for_each(|(table, rows)| self.writer(table).map_or(Ok(()), |writer| writer.append(rows)))
+        other
+            .writers
+            .into_iter()
+            .try_for_each(|(table, rows)| self.writer(table).map_or(Ok(()), |writer| writer.append(rows)))
     }
 
     /// The tables in `always` get a file even without rows.
@@ -46,6 +55,13 @@ impl<'a> Output<'a> {
         for table in always {
             self.writer(*table);
         }
-        Ok(self.writers.into_values().map(TableWriter::finish).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        Ok(self
+            .writers
+            .into_values()
+            .map(TableWriter::finish)
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .flatten()
+            .collect())
     }
 }

@@ -104,7 +104,18 @@ pub(crate) struct Arq {
 impl Arq {
     pub fn new(framing: Framing, capacity: Capacity, losses: Losses) -> Self {
         let (packets, repeats, done) = Default::default();
-        Self { framing, capacity, losses, packets, first_packet: 0, repeats, on_air: None, done, now: Time::ZERO, wake: Time::NEVER }
+        Self {
+            framing,
+            capacity,
+            losses,
+            packets,
+            first_packet: 0,
+            repeats,
+            on_air: None,
+            done,
+            now: Time::ZERO,
+            wake: Time::NEVER,
+        }
     }
 
     fn next_frame(&mut self, now: Time, queue: &mut Queue) -> Option<Frame> {
@@ -129,7 +140,8 @@ impl Arq {
 
     fn finish_frame(&mut self, frame: Frame, start: Time, now: Time) {
         let pending = &mut self.packets[(frame.packet - self.first_packet) as usize];
-        if pending.departure.packet.kind == Kind::Payload && self.losses.strikes(start, now, self.framing.loss_share()) {
+        if pending.departure.packet.kind == Kind::Payload && self.losses.strikes(start, now, self.framing.loss_share())
+        {
             if frame.resends < self.framing.retries {
                 pending.departure.resent_frames += 1;
                 let from = now + self.framing.slot * (self.framing.guard as i64 - 1);

@@ -30,7 +30,18 @@ impl Capacity {
     pub fn new(spans: Spans, measured: Range<Time>) -> Self {
         let (zero, usage) = (Time::ZERO, Usage::default());
         let (used, nanos_per_byte) = (0.0, f64::INFINITY);
-        Self { spans, span: SILENCE, span_end: zero, piece: zero..zero, counted: false, used, nanos_per_byte, free_at: zero, measured, usage }
+        Self {
+            spans,
+            span: SILENCE,
+            span_end: zero,
+            piece: zero..zero,
+            counted: false,
+            used,
+            nanos_per_byte,
+            free_at: zero,
+            measured,
+            usage,
+        }
     }
 
     fn length(&self) -> f64 {
@@ -75,7 +86,8 @@ impl Capacity {
             if done <= self.length() + 1e-6 {
                 self.usage.carried_bytes += if self.counted { bytes } else { 0.0 };
                 self.used = done;
-                self.free_at = self.piece.start + Time::from_nanos((done + 0.999_998) as i64);
+                // Rounded up, but for what an hours-long piece loses in a float.
+                self.free_at = self.piece.start + Time::from_nanos((done + 0.9) as i64);
                 return self.free_at.max(now);
             }
             let rest = (self.length() - self.used).max(0.0) / self.nanos_per_byte;
@@ -109,7 +121,8 @@ impl Capacity {
     /// Ends the run at `end`, which is early if every transfer has finished.
     pub fn usage(&mut self, end: Time) -> Usage {
         if self.counted && self.piece.end > end {
-            self.usage.offered_bytes -= (self.piece.end - end.max(self.piece.start)).nanos() as f64 / self.nanos_per_byte;
+            self.usage.offered_bytes -=
+                (self.piece.end - end.max(self.piece.start)).nanos() as f64 / self.nanos_per_byte;
         }
         self.measured.end = end;
         while self.next_piece() {}

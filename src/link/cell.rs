@@ -55,13 +55,27 @@ pub(crate) struct Mobile {
 impl Mobile {
     pub fn new(capacity: Capacity, losses: Losses, fading: Option<RateAdaptation>, keys: &CellKeys) -> Self {
         let (margin, backed_off, taken) = (keys.margin, 1.0 / keys.margin.power_ratio(), VecDeque::new());
-        Self { capacity, losses, fading, margin, backed_off, mean_served: 0.0, offer: 0.0, taken, unsent: 0.0, failures: 0, served: (0.0, 0.0) }
+        Self {
+            capacity,
+            losses,
+            fading,
+            margin,
+            backed_off,
+            mean_served: 0.0,
+            offer: 0.0,
+            taken,
+            unsent: 0.0,
+            failures: 0,
+            served: (0.0, 0.0),
+        }
     }
 
     /// Equation 18.
     fn offer_in(&mut self, slot: Range<Time>) -> f64 {
         match self.fading {
-            Some(fading) => fading.rate(self.backed_off * self.capacity.gain(slot.start)).bytes_in(slot.end - slot.start),
+            Some(fading) => {
+                fading.rate(self.backed_off * self.capacity.gain(slot.start)).bytes_in(slot.end - slot.start)
+            }
             None => self.capacity.offer(slot),
         }
     }
@@ -69,7 +83,9 @@ impl Mobile {
     /// A frame fails if the channel at its end no longer supports its rate.
     fn fails(&mut self, slot: Range<Time>) -> bool {
         let length = slot.end - slot.start;
-        let faded = self.fading.is_some_and(|fading| self.offer > fading.supported(self.capacity.gain(slot.end)).bytes_in(length));
+        let faded = self
+            .fading
+            .is_some_and(|fading| self.offer > fading.supported(self.capacity.gain(slot.end)).bytes_in(length));
         self.losses.strikes(slot.start, slot.end, 1.0) || faded
     }
 
@@ -134,11 +150,14 @@ impl Cell {
     /// Equation 19, among the mobiles that have something to send and a channel for it.
     fn choose(&self) -> Option<usize> {
         let count = self.mobiles.len();
-        let mut ready = (1..=count).map(|step| (self.last_served + step) % count).filter(|index| self.mobiles[*index].offer > 0.0);
+        let mut ready =
+            (1..=count).map(|step| (self.last_served + step) % count).filter(|index| self.mobiles[*index].offer > 0.0);
         let utility = |index: usize| self.mobiles[index].offer / self.mobiles[index].mean_served.max(1e-9);
         match self.keys.scheduler {
             Scheduler::RoundRobin => ready.next(),
-            Scheduler::ProportionalFair => ready.reduce(|best, next| if utility(next) > utility(best) { next } else { best }),
+            Scheduler::ProportionalFair => {
+                ready.reduce(|best, next| if utility(next) > utility(best) { next } else { best })
+            }
         }
     }
 

@@ -69,8 +69,13 @@ mod tests {
 
     fn drop_times(sojourn_ms: i64, backlog_bytes: u64) -> Vec<i64> {
         let mut codel = Codel::new(CodelKeys::read(&Settings::default()).unwrap(), Bytes(1500));
-        let backlog = Backlog { packets: 9, bytes: Bytes(backlog_bytes), empty_since: None, service_rate: Rate::from_bps(1e6) };
-        (0..400).filter(|now| !codel.release(Time::from_millis(*now), backlog, Time::from_millis(sojourn_ms), &mut Data::default())).collect()
+        let backlog =
+            Backlog { packets: 9, bytes: Bytes(backlog_bytes), empty_since: None, service_rate: Rate::from_bps(1e6) };
+        (0..400)
+            .filter(|now| {
+                !codel.release(Time::from_millis(*now), backlog, Time::from_millis(sojourn_ms), &mut Data::default())
+            })
+            .collect()
     }
 
     #[test]

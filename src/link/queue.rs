@@ -115,9 +115,15 @@ impl Queue {
         packet.waited += sojourn;
         if !self.disciplines.is_empty() {
             let backlog = self.backlog();
-            self.disciplines.iter_mut().for_each(|discipline| released &= discipline.release(now, backlog, sojourn, &mut packet));
+            self.disciplines
+                .iter_mut()
+                .for_each(|discipline| released &= discipline.release(now, backlog, sojourn, &mut packet));
         }
-        if released { self.meter.delay.add(sojourn) } else { self.meter.drops += 1 }
+        if released {
+            self.meter.delay.add(sojourn)
+        } else {
+            self.meter.drops += 1
+        }
         Some((packet, released))
     }
 }

@@ -42,7 +42,14 @@ impl Red {
             fail!("red.max ({most} packets) has to exceed red.min ({least})");
         }
         let (spacing, random) = (UniformSpacing::default(), context.random.fork());
-        Ok(Box::new(Self { keys, thresholds: (least, most), packet_bytes: scale.packet.float(), mean: 0.0, spacing, random }))
+        Ok(Box::new(Self {
+            keys,
+            thresholds: (least, most),
+            packet_bytes: scale.packet.float(),
+            mean: 0.0,
+            spacing,
+            random,
+        }))
     }
 }
 
@@ -55,7 +62,8 @@ impl Discipline for Red {
         }
         self.mean = kept * self.mean + self.keys.weight * backlog.packets as f64;
         let probability = match self.mean {
-            mean if mean < least => {
+            // As in ns-2, a queue that has drained is spared while the mean lags behind.
+            mean if mean < least || backlog.packets <= 1 => {
                 self.spacing = UniformSpacing::default();
                 return true;
             }

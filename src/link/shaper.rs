@@ -67,7 +67,8 @@ impl Delays {
         }
         let (least, top) = (self.0[0].0, self.0[covered].0);
         let step = (top - least) / (MOST_VALUES - 1) as f64;
-        let round = |delay: f64| if delay > top { delay } else { least + ((delay - least) / step - 1e-9).ceil() * step };
+        let round =
+            |delay: f64| if delay > top { delay } else { least + ((delay - least) / step - 1e-9).ceil() * step };
         Self::new(self.0.iter().map(|&(delay, probability)| (round(delay), probability)))
     }
 }
@@ -94,7 +95,11 @@ impl Shaping {
             return Ok(Self { added: vec![0.0; count], margin: rho, delays });
         }
         let solve = |margin: f64| Problem { delays: &delays, count, timeout: top + margin }.cheapest();
-        let margin = if solve(rho).is_some() { rho } else { (bisect(0.0, rho, 12, |margin| solve(margin).is_none()) - rho / 4096.0).max(0.0) };
+        let margin = if solve(rho).is_some() {
+            rho
+        } else {
+            (bisect(0.0, rho, 12, |margin| solve(margin).is_none()) - rho / 4096.0).max(0.0)
+        };
         // Raising every delay to the top is always enough for a margin of 0.
         let added = solve(margin).unwrap_or_else(|| delays.0[..count].iter().map(|value| top - value.0).collect());
         Ok(Self { delays, added, margin })
@@ -160,7 +165,9 @@ impl Problem<'_> {
         let b = 2.0 * free * (timeout - 17.0 * first);
         let c = 16.0 * second - 17.0 * first * first + 2.0 * timeout * first - timeout * timeout;
         let half = -(b + (b * b - 4.0 * a * c).sqrt().copysign(b)) / 2.0;
-        [half / a, c / half].into_iter().filter(move |level| free > 0.0 && level.is_finite() && first + free * level <= timeout)
+        [half / a, c / half]
+            .into_iter()
+            .filter(move |level| free > 0.0 && level.is_finite() && first + free * level <= timeout)
     }
 }
 
@@ -188,18 +195,34 @@ mod tests {
         for seed in 0..40 {
             let mut random = Random::new(seed, Stream::Theory, 0);
             let weights = [10.0, 1.0, 0.3, 0.05].map(|weight| weight * (0.3 + random.uniform()));
-            let delays = Delays::new(weights.iter().enumerate().map(|(index, weight)| (0.03 * (index as f64 + 0.8 * random.uniform()), *weight)));
+            let delays = Delays::new(
+                weights
+                    .iter()
+                    .enumerate()
+                    .map(|(index, weight)| (0.03 * (index as f64 + 0.8 * random.uniform()), *weight)),
+            );
             let shaping = Shaping::optimal(&delays, &keys(0.0, 2)).unwrap();
             let (top, steps) = (delays.0[3].0, 30u32);
             let moved = |point: u32| {
-                let share = |index: usize| f64::from(point / (steps + 1).pow(index as u32) % (steps + 1)) / f64::from(steps);
-                Delays(delays.0.iter().enumerate().map(|(index, (delay, weight))| (delay + share(index) * (top - delay), *weight)).collect())
+                let share =
+                    |index: usize| f64::from(point / (steps + 1).pow(index as u32) % (steps + 1)) / f64::from(steps);
+                Delays(
+                    delays
+                        .0
+                        .iter()
+                        .enumerate()
+                        .map(|(index, (delay, weight))| (delay + share(index) * (top - delay), *weight))
+                        .collect(),
+                )
             };
             let feasible = (0..(steps + 1).pow(3)).map(moved).filter(|moved| moved.timeout() >= top + 0.002);
             let Some(searched) = feasible.map(|moved| moved.mean()).reduce(f64::min) else { continue };
             let found = shaping.shaped();
             assert!(found.timeout() >= top + 0.002 - 1e-9, "seed {seed}");
-            assert!(found.mean() <= searched + 1e-9 && found.mean() >= searched - top / f64::from(steps), "seed {seed}");
+            assert!(
+                found.mean() <= searched + 1e-9 && found.mean() >= searched - top / f64::from(steps),
+                "seed {seed}"
+            );
             compared += 1;
         }
         assert!(compared >= 20);

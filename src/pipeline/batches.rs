@@ -25,8 +25,10 @@ type Finished = (Result<(Scenario, Outcome)>, Duration);
 
 fn perform(plan: &Plan, run: &Run) -> Finished {
     let start = Instant::now();
-    let attempt = || plan.scenario(run).and_then(|scenario| replay::run(&scenario, run.seed).map(|outcome| (scenario, outcome)));
-    let result = catch_unwind(AssertUnwindSafe(attempt)).unwrap_or_else(|_| Err(Error::new("the run panicked, which is a bug in lasthop or in a part added to it")));
+    let attempt =
+        || plan.scenario(run).and_then(|scenario| replay::run(&scenario, run.seed).map(|outcome| (scenario, outcome)));
+    let result = catch_unwind(AssertUnwindSafe(attempt))
+        .unwrap_or_else(|_| Err(Error::new("the run panicked, which is a bug in lasthop or in a part added to it")));
     (result, start.elapsed())
 }
 
@@ -52,7 +54,14 @@ impl Batch<'_> {
             })
         };
         add(Table::Runs, &mut |rows| {
-            of_runs::point::put(rows, stage.experiment.name.as_deref(), &input.facts.name, input.connection(), scheme, run.seed);
+            of_runs::point::put(
+                rows,
+                stage.experiment.name.as_deref(),
+                &input.facts.name,
+                input.connection(),
+                scheme,
+                run.seed,
+            );
             plan.swept.cells(&point).iter().for_each(|cell| rows.put_cell(cell));
             of_runs::failure::put(rows, result.as_ref().err().map(ToString::to_string).as_deref());
             if let Ok((_, outcome)) = &result {
@@ -73,9 +82,20 @@ impl Batch<'_> {
                 add(Table::Accuracy, &mut |rows| of_inputs::accuracy::put(rows, lda, &score, "replay"))?;
             }
             outcome.links.iter().try_for_each(|link| add(Table::Links, &mut |rows| of_runs::link::put(rows, link)))?;
-            outcome.records.series.iter().try_for_each(|sample| add(Table::Series, &mut |rows| of_runs::sample::put(rows, sample)))?;
-            outcome.records.arrivals.iter().flatten().try_for_each(|passage| add(Table::Arrivals, &mut |rows| of_runs::arrival::put(rows, passage)))?;
-            outcome.repair_delays.0.iter().try_for_each(|&(delay, share)| add(Table::Delays, &mut |rows| of_runs::delay::put(rows, delay, share)))?;
+            outcome
+                .records
+                .series
+                .iter()
+                .try_for_each(|sample| add(Table::Series, &mut |rows| of_runs::sample::put(rows, sample)))?;
+            outcome
+                .records
+                .arrivals
+                .iter()
+                .flatten()
+                .try_for_each(|passage| add(Table::Arrivals, &mut |rows| of_runs::arrival::put(rows, passage)))?;
+            outcome.repair_delays.0.iter().try_for_each(|&(delay, share)| {
+                add(Table::Delays, &mut |rows| of_runs::delay::put(rows, delay, share))
+            })?;
         }
         self.runs.push(run.id);
         self.work += time;
@@ -85,15 +105,30 @@ impl Batch<'_> {
     fn commit(&mut self) -> Result<()> {
         let (runs, work) = (std::mem::take(&mut self.runs), std::mem::take(&mut self.work));
         let Some(first) = runs.first().map(|run| self.plan.places[run]) else { return Ok(()) };
-        let parts = std::mem::take(&mut self.writers).into_values().map(TableWriter::finish).collect::<Result<Vec<_>>>()?;
+        let parts =
+            std::mem::take(&mut self.writers).into_values().map(TableWriter::finish).collect::<Result<Vec<_>>>()?;
         let _turn = self.store.turn()?;
-        Catalog::commit(self.store, &self.plan.swept.layout(), first.into(), &runs, work.as_secs_f64(), parts.into_iter().flatten().collect())
+        Catalog::commit(
+            self.store,
+            &self.plan.swept.layout(),
+            first.into(),
+            &runs,
+            work.as_secs_f64(),
+            parts.into_iter().flatten().collect(),
+        )
     }
 }
 
 /// Workers take runs in order, and this thread writes them. It must not be one of the pool's.
-pub(super) fn run_all(plan: &Plan, store: &Store, runs: &[Run], pool: &rayon::ThreadPool, bar: &ProgressBar) -> Result<()> {
-    let (next, stopped, (sender, receiver)) = (AtomicUsize::new(0), AtomicBool::new(false), mpsc::sync_channel(MOST_WAITING));
+pub(super) fn run_all(
+    plan: &Plan,
+    store: &Store,
+    runs: &[Run],
+    pool: &rayon::ThreadPool,
+    bar: &ProgressBar,
+) -> Result<()> {
+    let (next, stopped, (sender, receiver)) =
+        (AtomicUsize::new(0), AtomicBool::new(false), mpsc::sync_channel(MOST_WAITING));
     pool.in_place_scope(|scope| {
         let (next, stopped) = (&next, &stopped);
         scope.spawn_broadcast(move |_, _| {
@@ -102,7 +137,12 @@ pub(super) fn run_all(plan: &Plan, store: &Store, runs: &[Run], pool: &rayon::Th
                 let _ = sender.send((index, perform(plan, &runs[index])));
             }
         });
-        let written = write(Batch { plan, store, writers: BTreeMap::new(), runs: Vec::new(), work: Duration::ZERO }, runs, receiver, bar);
+        let written = write(
+            Batch { plan, store, writers: BTreeMap::new(), runs: Vec::new(), work: Duration::ZERO },
+            runs,
+            receiver,
+            bar,
+        );
         stopped.store(true, Ordering::Relaxed);
         written
     })
@@ -122,7 +162,9 @@ fn write(mut batch: Batch, runs: &[Run], finished: mpsc::Receiver<(usize, Finish
         }
         let is_due = start.elapsed() >= due || left == 0;
         let mut crowd = waiting.len();
-        while let Some(entry) = waiting.first_entry().filter(|entry| *entry.key() <= in_order || crowd > MOST_WAITING || is_due) {
+        while let Some(entry) =
+            waiting.first_entry().filter(|entry| *entry.key() <= in_order || crowd > MOST_WAITING || is_due)
+        {
             (in_order, crowd) = (in_order.max(entry.key() + 1), crowd - 1);
             batch.add(&runs[*entry.key()], entry.remove())?;
         }

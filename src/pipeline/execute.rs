@@ -54,7 +54,8 @@ fn progress(options: &Options, what: &'static str, total: usize) -> ProgressBar 
         (true, false) if std::io::stderr().is_terminal() => ProgressDrawTarget::stderr(),
         _ => return ProgressBar::hidden(),
     };
-    let style = ProgressStyle::with_template("{prefix} {bar:30} {pos}/{len}, {elapsed} so far, {eta} to go").unwrap_or_else(|_| ProgressStyle::default_bar());
+    let style = ProgressStyle::with_template("{prefix} {bar:30} {pos}/{len}, {elapsed} so far, {eta} to go")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
     let bar = ProgressBar::with_draw_target(Some(total as u64), target).with_style(style).with_prefix(what);
     bar.enable_steady_tick(Duration::from_millis(500));
     bar
@@ -65,12 +66,18 @@ fn pool(options: &Options) -> Result<rayon::ThreadPool> {
 }
 
 /// Reads the inputs, and finds whatever would stop the study.
-fn prepare<'a>(study: &'a Study, store: Option<&'a Store>, options: &Options) -> Result<(Plan<'a>, Manifest, Output<'a>)> {
+fn prepare<'a>(
+    study: &'a Study,
+    store: Option<&'a Store>,
+    options: &Options,
+) -> Result<(Plan<'a>, Manifest, Output<'a>)> {
     let (plan, output) = Plan::new(study, store, &|total| progress(options, "reading", total))?;
     let manifest = manifest(study, &plan, plan.check()?);
-    report::check(&manifest.presentation, &plan.swept.columns).map_err(|(index, error)| match (&study.file, study.query_lines.get(index)) {
-        (Some(file), Some(line)) => error.at(format!("{file}:{line}")),
-        _ => error,
+    report::check(&manifest.presentation, &plan.swept.columns).map_err(|(index, error)| {
+        match (&study.file, study.query_lines.get(index)) {
+            (Some(file), Some(line)) => error.at(format!("{file}:{line}")),
+            _ => error,
+        }
     })?;
     let is_replayed = |baseline: &String| plan.stages.iter().any(|stage| stage.experiment.schemes.contains(baseline));
     if let Some(baseline) = study.presentation.baseline.as_ref().filter(|baseline| !is_replayed(baseline)) {
@@ -87,10 +94,17 @@ fn own_runs<'a>(plan: &'a Plan, options: &Options) -> impl Iterator<Item = &'a R
 /// The number of runs, the files that the study reads, and the inputs that would be skipped.
 pub(crate) fn dry_run(study: &Study, options: &Options) -> Result<(usize, Vec<String>, Vec<Error>)> {
     let (plan, manifest, _) = pool(options)?.install(|| prepare(study, None, options))?;
-    let mut files: Vec<String> = manifest.inputs.into_iter().filter(|input| input.blake3.is_some()).map(|input| input.input).collect();
+    let mut files: Vec<String> =
+        manifest.inputs.into_iter().filter(|input| input.blake3.is_some()).map(|input| input.input).collect();
     for experiment in &study.experiments {
-        let beside = |file: &String| PathBuf::from(file).with_file_name(crate::input::LABELS_BESIDE).to_string_lossy().into_owned();
-        let mut named: Vec<String> = ["sender_capture", "labels", "theory.delays"].iter().flat_map(|key| experiment.values_of(key)).map(str::to_owned).collect();
+        let beside = |file: &String| {
+            PathBuf::from(file).with_file_name(crate::input::LABELS_BESIDE).to_string_lossy().into_owned()
+        };
+        let mut named: Vec<String> = ["sender_capture", "labels", "theory.delays"]
+            .iter()
+            .flat_map(|key| experiment.values_of(key))
+            .map(str::to_owned)
+            .collect();
         named.extend(files.iter().filter(|_| experiment.settings.get("labels") == Some("beside")).map(beside));
         files.extend(named.into_iter().filter(|file| study.base.join(file).is_file()));
     }
@@ -102,8 +116,14 @@ pub(crate) fn dry_run(study: &Study, options: &Options) -> Result<(usize, Vec<St
 pub(crate) fn execute(study: &Study, options: &Options) -> Result<Summary> {
     let (pool, store) = (pool(options)?, Store::open(&options.folder, options.shard.is_some())?);
     let (plan, mut manifest, mut output) = pool.install(|| prepare(study, Some(&store), options))?;
-    let mut summary = Summary { runs: plan.runs.len(), skipped: plan.skipped.clone(), warnings: warnings(&plan), ..Summary::default() };
-    let theory = options.shard.is_none().then(|| pool.install(|| questions::answer_all(study, &plan, &store))).transpose()?;
+    let mut summary = Summary {
+        runs: plan.runs.len(),
+        skipped: plan.skipped.clone(),
+        warnings: warnings(&plan),
+        ..Summary::default()
+    };
+    let theory =
+        options.shard.is_none().then(|| pool.install(|| questions::answer_all(study, &plan, &store))).transpose()?;
     export::write(&plan, options)?;
     let (layout, is_wanted) = (plan.swept.layout(), |run| plan.places.contains_key(&run));
     if options.shard.is_some() {
@@ -122,7 +142,9 @@ pub(crate) fn execute(study: &Study, options: &Options) -> Result<Summary> {
     manifest.complete = plan.runs.iter().all(|run| present.contains(&run.id));
     if !manifest.complete {
         // Until the study is whole, an earlier one's manifest and tables stay as they are.
-        return Manifest::find(&store.folder)?.map_or_else(|| manifest.write(&store.folder), |_| Ok(())).map(|()| summary);
+        return Manifest::find(&store.folder)?
+            .map_or_else(|| manifest.write(&store.folder), |_| Ok(()))
+            .map(|()| summary);
     }
     let mut parts = theory.map_or_else(|| pool.install(|| questions::answer_all(study, &plan, &store)), Ok)?;
     pool.install(|| fidelity::write(&plan.stages, &mut output))?;
@@ -150,22 +172,45 @@ fn promised_tables(plan: &Plan) -> Vec<Table> {
 
 fn all_inputs<'a>(plan: &'a Plan) -> impl Iterator<Item = &'a Input> {
     let mut seen = std::collections::BTreeSet::new();
-    let inputs = plan.stages.iter().flat_map(|stage| stage.inputs.iter().map(AsRef::as_ref).chain(stage.resolver.inputs()));
+    let inputs =
+        plan.stages.iter().flat_map(|stage| stage.inputs.iter().map(AsRef::as_ref).chain(stage.resolver.inputs()));
     inputs.filter(move |input| seen.insert((&input.facts.name, input.connection())))
 }
 
 fn warnings(plan: &Plan) -> Vec<String> {
     let of_input = |input: &Input| {
-        let held_back = if let Offer::Capture(_, inferred) = &input.offer { inferred.warning.as_ref().filter(|_| !plan.runs.is_empty()) } else { None };
-        input.facts.warnings.iter().chain(held_back).map(|warning| format!("{}: {warning}", input.facts.name)).collect::<Vec<_>>()
+        let held_back = if let Offer::Capture(_, inferred) = &input.offer {
+            inferred.warning.as_ref().filter(|_| !plan.runs.is_empty())
+        } else {
+            None
+        };
+        input
+            .facts
+            .warnings
+            .iter()
+            .chain(held_back)
+            .map(|warning| format!("{}: {warning}", input.facts.name))
+            .collect::<Vec<_>>()
     };
-    let readings = plan.stages.iter().flat_map(|stage| stage.resolver.inputs()).flat_map(|input| input.facts.notes.iter().map(|note| format!("{}: {note}", input.facts.name)));
+    let readings = plan
+        .stages
+        .iter()
+        .flat_map(|stage| stage.resolver.inputs())
+        .flat_map(|input| input.facts.notes.iter().map(|note| format!("{}: {note}", input.facts.name)));
     all_inputs(plan).flat_map(of_input).chain(readings).collect()
 }
 
 fn manifest(study: &Study, plan: &Plan, resolved: Vec<Vec<String>>) -> Manifest {
-    let map = |settings: &Settings| settings.iter().map(|(name, text)| (name.to_owned(), text.to_owned())).collect::<BTreeMap<_, _>>();
-    let named = |all: &[Named]| all.iter().map(|named| map(&named.name.iter().fold(named.settings.clone(), |settings, name| settings.with("name", name)))).collect();
+    let map = |settings: &Settings| {
+        settings.iter().map(|(name, text)| (name.to_owned(), text.to_owned())).collect::<BTreeMap<_, _>>()
+    };
+    let named = |all: &[Named]| {
+        all.iter()
+            .map(|named| {
+                map(&named.name.iter().fold(named.settings.clone(), |settings, name| settings.with("name", name)))
+            })
+            .collect()
+    };
     let experiments = plan.stages.iter().zip(resolved).map(|(stage, resolved)| {
         let experiment = &stage.experiment;
         ExperimentEntry {
@@ -184,7 +229,13 @@ fn manifest(study: &Study, plan: &Plan, resolved: Vec<Vec<String>>) -> Manifest 
     });
     Manifest {
         runs: plan.runs.len() as u64,
-        inputs: all_inputs(plan).map(|input| InputEntry { input: input.facts.name.clone(), blake3: input.facts.hash.clone(), connection: input.connection() }).collect(),
+        inputs: all_inputs(plan)
+            .map(|input| InputEntry {
+                input: input.facts.name.clone(),
+                blake3: input.facts.hash.clone(),
+                connection: input.connection(),
+            })
+            .collect(),
         skipped: plan.skipped.iter().map(ToString::to_string).collect(),
         experiments: experiments.collect(),
         swept: plan.swept.columns.iter().map(|column| column.name.to_string()).collect(),

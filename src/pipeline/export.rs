@@ -30,8 +30,13 @@ pub(super) fn write(plan: &Plan, options: &Options) -> Result<()> {
     }
     if let Some(file) = &options.mahimahi {
         let stage = &plan.stages[0];
-        let [input] = stage.inputs.as_slice() else { return Err(Error::new("--mahimahi writes one path; give one input").wrong_call()) };
-        let scenario = stage.resolver.scenario(input, "newreno", &stage.experiment.settings).map_err(|error| error.at(&input.facts.name))?;
+        let [input] = stage.inputs.as_slice() else {
+            return Err(Error::new("--mahimahi writes one path; give one input").wrong_call());
+        };
+        let scenario = stage
+            .resolver
+            .scenario(input, "newreno", &stage.experiment.settings)
+            .map_err(|error| error.at(&input.facts.name))?;
         mahimahi(spans(&scenario.groups[0].path, stage.seeds.seed), scenario.duration, file)?;
     }
     Ok(())
@@ -43,9 +48,15 @@ fn capture(scenario: Scenario, seed: u64, file: &FilePath) -> Result<()> {
         group => match group.scheme.transport {
             Transport::Tcp(recovery, _) => {
                 let uses_sack = matches!(recovery, Recovery::Sack | Recovery::Linux);
-                Ok(Endpoints { payload: (group.scale.packet - group.header).0 as u32, header: group.header.0 as u32, uses_sack })
+                Ok(Endpoints {
+                    payload: (group.scale.packet - group.header).0 as u32,
+                    header: group.header.0 as u32,
+                    uses_sack,
+                })
             }
-            Transport::Paced { .. } => fail!("--pcap writes TCP; for `{}`, --set record.arrivals=true keeps every packet", group.scheme.text),
+            Transport::Paced { .. } => {
+                fail!("--pcap writes TCP; for `{}`, --set record.arrivals=true keeps every packet", group.scheme.text)
+            }
         },
     };
     let endpoints = scenario.flows.iter().map(endpoints).collect::<Result<Vec<_>>>()?;
@@ -64,14 +75,18 @@ fn capture(scenario: Scenario, seed: u64, file: &FilePath) -> Result<()> {
 /// The channel that the first mobile of a run with this seed meets.
 pub(crate) fn spans(path: &Path, seed: u64) -> Spans {
     match (&path.capacity, &path.loss) {
-        (_, Some(loss)) if !loss.follows_capacity && (path.capacity.is_none() || loss.frame.is_some()) => loss.channel.spans(Random::new(seed, Stream::Fades, 0)),
+        (_, Some(loss)) if !loss.follows_capacity && (path.capacity.is_none() || loss.frame.is_some()) => {
+            loss.channel.spans(Random::new(seed, Stream::Fades, 0))
+        }
         (Some(capacity), _) => capacity.spans(Random::new(seed, Stream::Capacity, 0)),
         (None, _) => Box::new(std::iter::empty()),
     }
 }
 
 fn mahimahi(spans: Spans, duration: Time, file: &FilePath) -> Result<()> {
-    write_whole(file, |output| opportunities(spans, duration).try_for_each(|millis| writeln!(output, "{millis}").map_err(Error::new)))
+    write_whole(file, |output| {
+        opportunities(spans, duration).try_for_each(|millis| writeln!(output, "{millis}").map_err(Error::new))
+    })
 }
 
 /// Each row's time and span. The last row only marks the end.
@@ -90,7 +105,11 @@ fn rows(mut spans: Spans, duration: Time) -> impl Iterator<Item = (Time, Span)> 
 
 /// Writes Parquet, CSV or Mahimahi, by the file's extension. Returns a warning if that leaves something out.
 pub(crate) fn trace(path: &Path, duration: Time, seed: u64, file: &FilePath) -> Result<Option<&'static str>> {
-    let number = |name: &'static str, meaning: &'static str| Column { name: name.into(), kind: Kind::Number, meaning: meaning.into() };
+    let number = |name: &'static str, meaning: &'static str| Column {
+        name: name.into(),
+        kind: Kind::Number,
+        meaning: meaning.into(),
+    };
     let columns = [
         number("time_s", "From here on, until the next row."),
         number("rate_bps", "The link's rate; null for a model that holds none."),
@@ -99,7 +118,12 @@ pub(crate) fn trace(path: &Path, duration: Time, seed: u64, file: &FilePath) -> 
     ];
     let width = if path.fading.is_some() { 4 } else { 3 };
     let values = |(time, span): (Time, Span)| {
-        [Some(time.seconds()), path.capacity.as_ref().map(|_| span.rate.bps()), Some(span.loss), Some(Decibels::of(span.gain).0)]
+        [
+            Some(time.seconds()),
+            path.capacity.as_ref().map(|_| span.rate.bps()),
+            Some(span.loss),
+            Some(Decibels::of(span.gain).0),
+        ]
     };
     let mut rows = rows(spans(path, seed), duration).map(values).peekable();
     match file.extension().map(|extension| extension.to_string_lossy().to_lowercase()).as_deref() {
@@ -114,17 +138,30 @@ pub(crate) fn trace(path: &Path, duration: Time, seed: u64, file: &FilePath) -> 
         })?,
         Some("csv") => write_whole(file, |output| {
             let header = columns[..width].iter().map(|column| column.name.to_string()).collect::<Vec<_>>();
-            let lines = rows.map(|row| row[..width].iter().map(|value| value.map_or(String::new(), |value| value.to_string())).collect());
-            [header].into_iter().chain(lines).try_for_each(|cells: Vec<String>| writeln!(output, "{}", cells.join(",")).map_err(Error::new))
+            let lines = rows.map(|row| {
+                row[..width].iter().map(|value| value.map_or(String::new(), |value| value.to_string())).collect()
+            });
+            [header]
+                .into_iter()
+                .chain(lines)
+                .try_for_each(|cells: Vec<String>| writeln!(output, "{}", cells.join(",")).map_err(Error::new))
         })?,
         None | Some("mahimahi" | "mahi" | "mm" | "down" | "up" | "trace" | "txt") => {
             if path.capacity.is_none() {
                 fail!("a Mahimahi trace holds rates alone, and this model has none; write .csv or .parquet");
             }
             mahimahi(spans(path, seed), duration, file)?;
-            return Ok(path.loss.as_ref().map(|_| "a Mahimahi trace holds no losses, so the model's are left out; .csv and .parquet keep them"));
+            return Ok(path.loss.as_ref().map(
+                |_| "a Mahimahi trace holds no losses, so the model's are left out; .csv and .parquet keep them",
+            ));
         }
-        Some(other) => return Err(Error::new(format!("{}: `.{other}` is no format that synth writes; use .parquet, .csv, or .mahimahi (also .down, .up)", file.display())).wrong_call()),
+        Some(other) => {
+            return Err(Error::new(format!(
+                "{}: `.{other}` is no format that synth writes; use .parquet, .csv, or .mahimahi (also .down, .up)",
+                file.display()
+            ))
+            .wrong_call());
+        }
     }
     Ok(None)
 }

@@ -17,32 +17,47 @@ const CANDIDATES: [&str; 3] = ["cubic", "linux-reno", "bbr"];
 const SEEDS: u64 = 3;
 
 /// The mean over the seeds. A scheme that cannot run gives none.
-fn replayed(stage: &Stage, input: &Input, check: &'static str, scheme: &str, settings: &Settings) -> Option<Comparison> {
+fn replayed(
+    stage: &Stage,
+    input: &Input,
+    check: &'static str,
+    scheme: &str,
+    settings: &Settings,
+) -> Option<Comparison> {
     let scenario = stage.resolver.scenario(input, scheme, settings).ok()?;
-    let outcomes = (1..=SEEDS).into_par_iter().map(|seed| replay::run(&scenario, seed).ok()).collect::<Option<Vec<_>>>()?;
+    let outcomes =
+        (1..=SEEDS).into_par_iter().map(|seed| replay::run(&scenario, seed).ok()).collect::<Option<Vec<_>>>()?;
     Some(Comparison {
         check,
         scheme: scheme.to_owned(),
         buffer_packets: scenario.groups[0].buffer_packets,
         goodput: Rate::from_bps(outcomes.iter().map(|outcome| outcome.total.goodput.bps()).sum::<f64>() / SEEDS as f64),
         reference: Rate::default(),
-        queue_delay_p95: outcomes.iter().filter_map(|outcome| outcome.total.meter.queue_delay.quantile(0.95)).sum::<Time>() / SEEDS as i64,
+        queue_delay_p95: outcomes
+            .iter()
+            .filter_map(|outcome| outcome.total.meter.queue_delay.quantile(0.95))
+            .sum::<Time>()
+            / SEEDS as i64,
     })
 }
 
 fn compare(stage: &Stage, input: &Input, inferred: &Inferred) -> Vec<Comparison> {
     let distance = |comparison: &Comparison| {
         let rtt = |queueing: Time| (inferred.base_rtt + queueing).seconds();
-        libm::log(comparison.goodput.bps() / inferred.goodput.bps()).abs() + libm::log(rtt(comparison.queue_delay_p95) / rtt(inferred.queue_delay_p95)).abs() / 2.0
+        libm::log(comparison.goodput.bps() / inferred.goodput.bps()).abs()
+            + libm::log(rtt(comparison.queue_delay_p95) / rtt(inferred.queue_delay_p95)).abs() / 2.0
     };
     let senders = CANDIDATES.iter().filter_map(|scheme| replayed(stage, input, "sender", scheme, &Settings::default()));
     let likeliest = senders.min_by(|a, b| distance(a).total_cmp(&distance(b)));
-    let mut comparisons = Vec::from_iter(likeliest.map(|comparison| Comparison { reference: inferred.goodput, ..comparison }));
+    let mut comparisons =
+        Vec::from_iter(likeliest.map(|comparison| Comparison { reference: inferred.goodput, ..comparison }));
     let (settings, assumed) = (&stage.experiment.settings, inferred.path.buffer_packets.unwrap_or(0));
     if inferred.buffer_is_lower_bound && stage.experiment.values_of("buffer").next().is_none() {
         for scheme in &stage.experiment.schemes {
             let Some(usual) = replayed(stage, input, "buffer", scheme, settings) else { continue };
-            let other = |packets: u64| replayed(stage, input, "buffer", scheme, &settings.clone().with("buffer", format!("{packets}p")));
+            let other = |packets: u64| {
+                replayed(stage, input, "buffer", scheme, &settings.clone().with("buffer", format!("{packets}p")))
+            };
             let others = [inferred.buffer_packets, 4 * assumed].into_iter().filter_map(other);
             comparisons.extend(others.map(|comparison| Comparison { reference: usual.goodput, ..comparison }));
         }
@@ -53,14 +68,25 @@ fn compare(stage: &Stage, input: &Input, inferred: &Inferred) -> Vec<Comparison>
 pub(super) fn write(stages: &[Stage], output: &mut Output) -> Result<()> {
     let mut seen = std::collections::BTreeSet::new();
     let plain = stages.iter().filter(|stage| stage.experiment.groups.is_empty());
-    let captures = plain.flat_map(|stage| stage.replayed.iter().map(move |input| (stage, input))).filter_map(|(stage, input)| match &input.offer {
-        Offer::Capture(number, inferred) if seen.insert((&input.facts.name, number)) => Some((stage, input, inferred)),
-        _ => None,
-    });
-    let compared: Vec<_> = captures.collect::<Vec<_>>().into_par_iter().map(|(stage, input, inferred)| (input, compare(stage, input, inferred))).collect();
+    let captures =
+        plain.flat_map(|stage| stage.replayed.iter().map(move |input| (stage, input))).filter_map(|(stage, input)| {
+            match &input.offer {
+                Offer::Capture(number, inferred) if seen.insert((&input.facts.name, number)) => {
+                    Some((stage, input, inferred))
+                }
+                _ => None,
+            }
+        });
+    let compared: Vec<_> = captures
+        .collect::<Vec<_>>()
+        .into_par_iter()
+        .map(|(stage, input, inferred)| (input, compare(stage, input, inferred)))
+        .collect();
     for (input, comparisons) in compared {
         for comparison in &comparisons {
-            output.add_for(Table::Fidelity, &input.facts.name, input.connection(), |rows| of_inputs::fidelity::put(rows, comparison))?;
+            output.add_for(Table::Fidelity, &input.facts.name, input.connection(), |rows| {
+                of_inputs::fidelity::put(rows, comparison)
+            })?;
         }
     }
     Ok(())

@@ -21,7 +21,23 @@ use crate::theory::SUBJECTS;
 
 /// The words that give a file its structure, and are not keys.
 pub(crate) const WORDS: [&str; 17] = [
-    "title", "about", "assumptions", "baseline", "experiment", "name", "task", "subject", "inputs", "schemes", "ldas", "sweep", "cases", "group", "plot", "table", "claim",
+    "title",
+    "about",
+    "assumptions",
+    "baseline",
+    "experiment",
+    "name",
+    "task",
+    "subject",
+    "inputs",
+    "schemes",
+    "ldas",
+    "sweep",
+    "cases",
+    "group",
+    "plot",
+    "table",
+    "claim",
 ];
 
 type Value<'a> = Spanned<DeValue<'a>>;
@@ -34,8 +50,12 @@ struct Reader<'a> {
 
 pub(crate) fn read(path: &Path, registry: Registry) -> Result<Study> {
     let name = path.display().to_string();
-    let bytes = std::fs::read(path).map_err(|error| Error::new(format!("{name}: {error}; give a pipeline file, such as one from `lasthop examples`")))?;
-    let Some(text) = sheet::decode(&bytes) else { fail!("{name}: it is not text; give a pipeline file, or use `lasthop replay` for a capture") };
+    let bytes = std::fs::read(path).map_err(|error| {
+        Error::new(format!("{name}: {error}; give a pipeline file, such as one from `lasthop examples`"))
+    })?;
+    let Some(text) = sheet::decode(&bytes) else {
+        fail!("{name}: it is not text; give a pipeline file, or use `lasthop replay` for a capture")
+    };
     let mut study = parse(&text, name, registry)?;
     study.base = path.parent().unwrap_or(Path::new("")).to_owned();
     Ok(study)
@@ -45,10 +65,13 @@ pub(crate) fn parse(text: &str, name: String, registry: Registry) -> Result<Stud
     let reader = Reader { name, text, registry: &registry };
     let top = DeTable::parse(text).map_err(|error| {
         let start = error.span().map_or(0, |span| span.start);
-        reader.at(start, format!("{}; text and quantities go in straight quotes, as in rtt = \"50ms\"", error.message()))
+        reader
+            .at(start, format!("{}; text and quantities go in straight quotes, as in rtt = \"50ms\"", error.message()))
     })?;
-    let (mut study, mut common) = (Study { file: Some(reader.name.clone()), ..Study::default() }, Experiment::default());
-    let (presentation, mut experiments, mut lines) = (&mut study.presentation, Vec::new(), [Vec::new(), Vec::new(), Vec::new()]);
+    let (mut study, mut common) =
+        (Study { file: Some(reader.name.clone()), ..Study::default() }, Experiment::default());
+    let (presentation, mut experiments, mut lines) =
+        (&mut study.presentation, Vec::new(), [Vec::new(), Vec::new(), Vec::new()]);
     for (key, value) in top.get_ref() {
         match key.get_ref().as_ref() {
             "title" => presentation.title = Some(reader.text_of(value)?),
@@ -63,7 +86,8 @@ pub(crate) fn parse(text: &str, name: String, registry: Registry) -> Result<Stud
         }
     }
     for (start, table) in &experiments {
-        let mut experiment = Experiment { name: Some(format!("experiment-{}", study.experiments.len() + 1)), ..common.clone() };
+        let mut experiment =
+            Experiment { name: Some(format!("experiment-{}", study.experiments.len() + 1)), ..common.clone() };
         table.iter().try_for_each(|(key, value)| reader.entry(&mut experiment, key.get_ref(), value))?;
         if study.experiments.iter().any(|earlier| earlier.name == experiment.name) {
             return Err(reader.at(*start, "two experiments have this name; give each its own"));
@@ -84,7 +108,11 @@ fn check_plot(plot: &Plot) -> Result<()> {
 }
 
 fn check_claim(claim: &Claim) -> Result<()> {
-    if claim.check.is_empty() || claim.check.iter().any(|check| check.min.or(check.max).is_none() || check.min.zip(check.max).is_some_and(|(min, max)| min > max)) {
+    if claim.check.is_empty()
+        || claim.check.iter().any(|check| {
+            check.min.or(check.max).is_none() || check.min.zip(check.max).is_some_and(|(min, max)| min > max)
+        })
+    {
         fail!("a claim needs checks, each with a `min`, a `max`, or both in that order");
     }
     Ok(())
@@ -111,13 +139,20 @@ impl<'a> Reader<'a> {
             DeValue::Float(float) => float.as_str().to_owned(),
             DeValue::Boolean(flag) => flag.to_string(),
             DeValue::Array(_) => self.list(value)?.join(","),
-            other => return Err(self.at(value.span().start, format!("a {} cannot stand here; give text, a number or a list", other.type_str()))),
+            other => {
+                return Err(self.at(
+                    value.span().start,
+                    format!("a {} cannot stand here; give text, a number or a list", other.type_str()),
+                ));
+            }
         })
     }
 
     fn items<'v, 't>(&self, value: &'v Value<'t>) -> Result<&'v [Value<'t>]> {
         match value.get_ref() {
-            DeValue::Array(items) if items.is_empty() => Err(self.at(value.span().start, "the list is empty; give at least one value")),
+            DeValue::Array(items) if items.is_empty() => {
+                Err(self.at(value.span().start, "the list is empty; give at least one value"))
+            }
             DeValue::Array(items) => Ok(items),
             _ => Ok(std::slice::from_ref(value)),
         }
@@ -130,16 +165,30 @@ impl<'a> Reader<'a> {
     /// Each with where it starts.
     fn tables<'v>(&self, value: &'v Value<'a>) -> Result<Vec<(usize, &'v DeTable<'a>)>> {
         let table = |item: &'v Value<'a>| item.get_ref().as_table().map(|table| (item.span().start, table));
-        self.items(value)?.iter().map(|item| table(item).ok_or_else(|| self.at(item.span().start, "a table is needed here, as under [[double brackets]]"))).collect()
+        self.items(value)?
+            .iter()
+            .map(|item| {
+                table(item)
+                    .ok_or_else(|| self.at(item.span().start, "a table is needed here, as under [[double brackets]]"))
+            })
+            .collect()
     }
 
-    fn declarations<T: DeserializeOwned>(&self, value: &Value<'a>, lines: &mut Vec<usize>, check: fn(&T) -> Result<()>) -> Result<Vec<T>> {
+    fn declarations<T: DeserializeOwned>(
+        &self,
+        value: &Value<'a>,
+        lines: &mut Vec<usize>,
+        check: fn(&T) -> Result<()>,
+    ) -> Result<Vec<T>> {
         let declaration = |item: &Value<'a>| {
             lines.push(self.line(item.span().start));
             let declared = T::deserialize(ValueDeserializer::from(item.clone())).map_err(|error| {
                 // Serde names the wrong word first, and then the right ones.
                 let mut words = error.message().split('`').skip(1).step_by(2);
-                let spelling = words.next().and_then(|word| nearest(word, words)).map_or(String::new(), |word| format!("; did you mean `{word}`?"));
+                let spelling = words
+                    .next()
+                    .and_then(|word| nearest(word, words))
+                    .map_or(String::new(), |word| format!("; did you mean `{word}`?"));
                 self.at(error.span().unwrap_or(item.span()).start, format!("{}{spelling}", error.message()))
             })?;
             self.located(item, check(&declared)).map(|()| declared)
@@ -148,13 +197,23 @@ impl<'a> Reader<'a> {
     }
 
     /// Calls `each` for every key under `name`, so that `[tcp]` and `tcp.min_rto` are the same.
-    fn keys_in(&self, name: &str, value: &Value<'a>, each: &mut dyn FnMut(&'static Key, &Value<'a>) -> Result<()>) -> Result<()> {
+    fn keys_in(
+        &self,
+        name: &str,
+        value: &Value<'a>,
+        each: &mut dyn FnMut(&'static Key, &Value<'a>) -> Result<()>,
+    ) -> Result<()> {
         match value.get_ref() {
             DeValue::Table(table) => {
                 let prefix = if name.is_empty() { String::new() } else { format!("{name}.") };
-                table.iter().try_for_each(|(key, value)| self.keys_in(&format!("{prefix}{}", key.get_ref()), value, each))
+                table
+                    .iter()
+                    .try_for_each(|(key, value)| self.keys_in(&format!("{prefix}{}", key.get_ref()), value, each))
             }
-            _ if WORDS.contains(&name) => Err(self.at(value.span().start, format!("`{name}` does not belong in this table; move it above the table's heading"))),
+            _ if WORDS.contains(&name) => Err(self.at(
+                value.span().start,
+                format!("`{name}` does not belong in this table; move it above the table's heading"),
+            )),
             _ => each(self.located(value, keys::find(name, &WORDS))?, value),
         }
     }
@@ -176,7 +235,10 @@ impl<'a> Reader<'a> {
     /// A key that changes from run to run.
     fn varied(&self, key: &Key, value: &Value) -> Result<()> {
         if keys::is_for_reading(key.name) || SeedKeys::KEYS.iter().any(|seed| seed.name == key.name) {
-            return Err(self.at(value.span().start, format!("`{}` is the same for a whole experiment; set it there, or add an [[experiment]]", key.name)));
+            return Err(self.at(
+                value.span().start,
+                format!("`{}` is the same for a whole experiment; set it there, or add an [[experiment]]", key.name),
+            ));
         }
         Ok(())
     }
@@ -188,32 +250,50 @@ impl<'a> Reader<'a> {
                 named.name = Some(self.text_of(value)?);
                 continue;
             }
-            self.keys_in(name.get_ref(), value, &mut |key, value| self.varied(key, value).and_then(|()| self.set(&mut named.settings, key, value, is_group)))?;
+            self.keys_in(name.get_ref(), value, &mut |key, value| {
+                self.varied(key, value).and_then(|()| self.set(&mut named.settings, key, value, is_group))
+            })?;
         }
         Ok(named)
     }
 
     fn checked_list(&self, value: &Value<'a>, check: impl Fn(&str) -> Result<()>) -> Result<Vec<String>> {
-        self.items(value)?.iter().map(|item| self.text_of(item).and_then(|text| self.located(item, check(&text)).map(|()| text))).collect()
+        self.items(value)?
+            .iter()
+            .map(|item| self.text_of(item).and_then(|text| self.located(item, check(&text)).map(|()| text)))
+            .collect()
     }
 
     fn entry(&self, experiment: &mut Experiment, word: &str, value: &Value<'a>) -> Result<()> {
-        let named = |is_group| self.tables(value)?.into_iter().map(|(_, table)| self.named(table, is_group)).collect::<Result<Vec<_>>>();
+        let named = |is_group| {
+            self.tables(value)?.into_iter().map(|(_, table)| self.named(table, is_group)).collect::<Result<Vec<_>>>()
+        };
         match word {
             "name" => experiment.name = Some(self.text_of(value)?),
             "task" => {
                 let (tasks, name) = ([Task::Replay, Task::Classify, Task::Ingest], self.text_of(value)?);
-                let task = tasks.into_iter().find(|task| task.name() == name).ok_or_else(|| unknown("task", &name, tasks.map(Task::name)));
+                let task = tasks
+                    .into_iter()
+                    .find(|task| task.name() == name)
+                    .ok_or_else(|| unknown("task", &name, tasks.map(Task::name)));
                 experiment.task = self.located(value, task)?;
             }
             "subject" => {
                 let name = self.text_of(value)?;
-                let subject = SUBJECTS.iter().find(|subject| subject.name == name).ok_or_else(|| unknown("subject", &name, SUBJECTS.iter().map(|subject| subject.name)));
+                let subject = SUBJECTS
+                    .iter()
+                    .find(|subject| subject.name == name)
+                    .ok_or_else(|| unknown("subject", &name, SUBJECTS.iter().map(|subject| subject.name)));
                 experiment.task = Task::Theory(self.located(value, subject)?);
             }
             "inputs" => experiment.inputs = self.checked_list(value, |text| ModelCall::parse(text).map(drop))?,
-            "schemes" => experiment.schemes = self.checked_list(value, |text| Scheme::parse(text, self.registry).map(drop))?,
-            "ldas" => experiment.ldas = self.checked_list(value, |text| Judges::named(&[text.to_owned()], self.registry).map(drop))?,
+            "schemes" => {
+                experiment.schemes = self.checked_list(value, |text| Scheme::parse(text, self.registry).map(drop))?
+            }
+            "ldas" => {
+                experiment.ldas =
+                    self.checked_list(value, |text| Judges::named(&[text.to_owned()], self.registry).map(drop))?
+            }
             "group" => experiment.groups = named(true)?,
             "cases" => experiment.cases = named(false)?,
             "sweep" => self.keys_in("", value, &mut |key, values| {
@@ -223,7 +303,9 @@ impl<'a> Reader<'a> {
                 experiment.sweep.push((key, self.list(values)?));
                 Ok(())
             })?,
-            name => self.keys_in(name, value, &mut |key, value| self.set(&mut experiment.settings, key, value, false))?,
+            name => {
+                self.keys_in(name, value, &mut |key, value| self.set(&mut experiment.settings, key, value, false))?
+            }
         }
         Ok(())
     }

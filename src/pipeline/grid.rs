@@ -32,7 +32,11 @@ impl Experiment {
 
     /// Every value that a key takes, in the experiment or in its groups.
     pub(super) fn values_of<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
-        let swept = self.sweep.iter().filter(move |(key, _)| key.name == name).flat_map(|(_, values)| values.iter().map(String::as_str));
+        let swept = self
+            .sweep
+            .iter()
+            .filter(move |(key, _)| key.name == name)
+            .flat_map(|(_, values)| values.iter().map(String::as_str));
         let fixed = self.cases.iter().chain(&self.groups).map(|named| &named.settings).chain([&self.settings]);
         swept.chain(fixed.filter_map(move |settings| settings.get(name)))
     }
@@ -64,17 +68,33 @@ impl Swept {
         let (mut swept, mut seen) = (Self { columns: Vec::new(), keys: Vec::new() }, BTreeSet::new());
         let taken = [Table::Runs.columns(&[]), Table::Theory.columns(&[])].concat();
         if experiments.iter().flat_map(|experiment| &experiment.cases).any(|case| case.name.is_some()) {
-            swept.columns.push(Column { name: CASE.into(), kind: Kind::Text, meaning: "The name of the sweep's case.".into() });
+            swept.columns.push(Column {
+                name: CASE.into(),
+                kind: Kind::Text,
+                meaning: "The name of the sweep's case.".into(),
+            });
             swept.keys.push((CASE, ""));
         }
         let varied = |experiment: &Experiment| -> Vec<(&'static str, String)> {
-            let in_cases = experiment.cases.iter().flat_map(|case| case.settings.iter()).map(|(name, text)| (name, text.to_owned()));
-            in_cases.chain(experiment.sweep.iter().flat_map(|(key, values)| values.iter().map(|text| (key.name, text.clone())))).collect()
+            let in_cases = experiment
+                .cases
+                .iter()
+                .flat_map(|case| case.settings.iter())
+                .map(|(name, text)| (name, text.to_owned()));
+            in_cases
+                .chain(
+                    experiment
+                        .sweep
+                        .iter()
+                        .flat_map(|(key, values)| values.iter().map(|text| (key.name, text.clone()))),
+                )
+                .collect()
         };
         let values: Vec<_> = experiments.iter().flat_map(varied).collect();
         for &(key, _) in values.iter().filter(|(key, _)| seen.insert(*key)) {
             // A bare 0 fits any unit, and `auto` is null.
-            let telling = values.iter().filter(|value| value.0 == key && !["0", "auto", "none"].contains(&value.1.as_str()));
+            let telling =
+                values.iter().filter(|value| value.0 == key && !["0", "auto", "none"].contains(&value.1.as_str()));
             let types = telling.map(|value| typed(&value.1)).map(|(kind, suffix, _)| (kind, suffix));
             let common = |a, b| match (a, b) {
                 _ if a == b => a,
@@ -84,7 +104,11 @@ impl Swept {
             let (kind, suffix) = types.reduce(common).unwrap_or((Kind::Number, ""));
             let name = key.replace(['.', '-'], "_") + suffix;
             let name = if taken.iter().any(|column| column.name == name) { format!("set_{name}") } else { name };
-            swept.columns.push(Column { name: name.into(), kind, meaning: format!("The key `{key}`; null where it is left to its default.").into() });
+            swept.columns.push(Column {
+                name: name.into(),
+                kind,
+                meaning: format!("The key `{key}`; null where it is left to its default.").into(),
+            });
             swept.keys.push((key, suffix));
         }
         swept
@@ -94,7 +118,11 @@ impl Swept {
         let cell = |(column, &(key, suffix)): (&Column, &(&str, &str))| {
             let text = if key == CASE { point.case.as_deref() } else { point.settings.get(key) }?;
             let (kind, own_suffix, cell) = typed(text);
-            if column.kind == Kind::Text { Some(text.to_owned().into()) } else { (kind != Kind::Text && (own_suffix == suffix || text == "0")).then_some(cell) }
+            if column.kind == Kind::Text {
+                Some(text.to_owned().into())
+            } else {
+                (kind != Kind::Text && (own_suffix == suffix || text == "0")).then_some(cell)
+            }
         };
         self.columns.iter().zip(&self.keys).map(|pair| cell(pair).unwrap_or_default()).collect()
     }

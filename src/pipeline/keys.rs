@@ -37,12 +37,23 @@ pub(crate) static KEYS: LazyLock<Vec<&'static Key>> = LazyLock::new(|| {
     let general = [PathKeys::KEYS, SeedKeys::KEYS, FlowKeys::KEYS, GroupKeys::KEYS, InputKeys::KEYS, TraceKeys::KEYS];
     let network = [PacketKeys::KEYS, RadioKeys::KEYS, WiredKeys::KEYS, CellKeys::KEYS, RecordKeys::KEYS, TcpKeys::KEYS];
     let parts = Registry::default().0.into_iter().map(|part| part.keys);
-    general.into_iter().chain(network).chain(parts).chain(MODELS.iter().map(|model| model.keys)).chain([TheoryKeys::KEYS]).flatten().collect()
+    general
+        .into_iter()
+        .chain(network)
+        .chain(parts)
+        .chain(MODELS.iter().map(|model| model.keys))
+        .chain([TheoryKeys::KEYS])
+        .flatten()
+        .collect()
 });
 
 /// Each with what it is.
 pub(crate) fn format_names() -> impl Iterator<Item = (&'static str, &'static str)> {
-    let containers = [("pcap", "a capture"), ("pcapng", "a capture"), ("parquet", "a series or a table of arrivals, with the same columns as its CSV")];
+    let containers = [
+        ("pcap", "a capture"),
+        ("pcapng", "a capture"),
+        ("parquet", "a series or a table of arrivals, with the same columns as its CSV"),
+    ];
     containers.into_iter().chain(FORMATS.iter().map(|format| (format.name, format.summary)))
 }
 
@@ -66,7 +77,9 @@ pub(crate) fn loss_share(text: &str) -> Option<Result<Share>> {
 pub(crate) fn set(settings: &mut Settings, key: &Key, text: &str) -> Result<()> {
     let checked = match key.name {
         "loss" => loss_share(text).transpose().and_then(|_| ModelCall::parse(text)).map(drop),
-        "format" if text != "auto" && format_names().all(|format| format.0 != text) => Err(unknown("format", text, format_names().map(|format| format.0))),
+        "format" if text != "auto" && format_names().all(|format| format.0 != text) => {
+            Err(unknown("format", text, format_names().map(|format| format.0)))
+        }
         _ => Ok(()),
     };
     checked.map_err(|error| error.at(key.name))?;
@@ -75,7 +88,9 @@ pub(crate) fn set(settings: &mut Settings, key: &Key, text: &str) -> Result<()> 
 
 /// From `KEY=VALUE`.
 pub(crate) fn assign(settings: &mut Settings, assignment: &str) -> Result<()> {
-    let Some((name, text)) = assignment.split_once('=') else { fail!("`{assignment}` has no value; write KEY=VALUE, as in clamp.a=5500B") };
+    let Some((name, text)) = assignment.split_once('=') else {
+        fail!("`{assignment}` has no value; write KEY=VALUE, as in clamp.a=5500B")
+    };
     let key = find(name.trim(), &[])?;
     if GroupKeys::KEYS.iter().any(|group_key| group_key.name == key.name) {
         fail!("`{name}` is for a pipeline's [[group]]; name schemes with --scheme, and inputs as arguments");

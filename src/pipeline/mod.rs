@@ -84,7 +84,9 @@ impl Study {
         for experiment in &mut self.experiments {
             experiment.settings = experiment.settings.under(settings);
             experiment.sweep.retain(|(key, _)| settings.get(key.name).is_none());
-            experiment.cases.iter_mut().for_each(|case| case.settings = case.settings.under(&settings.only(|name| case.settings.get(name).is_some())));
+            experiment.cases.iter_mut().for_each(|case| {
+                case.settings = case.settings.under(&settings.only(|name| case.settings.get(name).is_some()))
+            });
         }
     }
 }

@@ -18,13 +18,17 @@ fn ask(study: &Study, stage: &Stage, subject: &Subject, settings: &Settings) -> 
     let [input] = stage.inputs.as_slice() else { fail!("a theory takes one input") };
     let scenario = stage.resolver.scenario(input, "newreno", settings)?;
     let group = &scenario.groups[0];
-    let damaging = ModelCall::parse(settings.get("loss").unwrap_or(&input.facts.name))?.filter(|model| model.name() == "power-control");
+    let damaging = ModelCall::parse(settings.get("loss").unwrap_or(&input.facts.name))?
+        .filter(|model| model.name() == "power-control");
     (subject.answer)(&mut Question {
         context: group.context(Random::new(stage.seeds.seed, Stream::Theory, 0)),
         flows: scenario.flows.iter().map(|flow| (flow.rtt, flow.weight)).collect(),
         duration: scenario.duration,
         power_control: damaging.map(|model| PowerControl::new(&model.over(settings))).transpose()?,
-        measured_delays: TheoryKeys::read(settings)?.delays.map(|name| read_delays(&name, &study.base, settings)).transpose()?,
+        measured_delays: TheoryKeys::read(settings)?
+            .delays
+            .map(|name| read_delays(&name, &study.base, settings))
+            .transpose()?,
     })
 }
 

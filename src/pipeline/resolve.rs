@@ -24,10 +24,14 @@ impl<'a> Resolver<'a> {
         // `format` and `connection` are about the experiment's own inputs.
         let settings = experiment.settings.only(|name| !is_for_reading(name) || name.starts_with("trace."));
         let (request, mut named) = (Request { settings: &settings, base: &study.base, judges: None }, BTreeMap::new());
-        let losses = experiment.values_of("loss").filter(|text| loss_share(text).is_none() && !["auto", "none"].contains(text));
+        let losses =
+            experiment.values_of("loss").filter(|text| loss_share(text).is_none() && !["auto", "none"].contains(text));
         for text in losses.chain(experiment.values_of("input")) {
             if !named.contains_key(text) {
-                named.insert(text.to_owned(), input::read(&Source::single(text, &study.base)?, &request, &mut Output::default())?);
+                named.insert(
+                    text.to_owned(),
+                    input::read(&Source::single(text, &study.base)?, &request, &mut Output::default())?,
+                );
             }
         }
         Ok(Self { study, groups: &experiment.groups, named })
@@ -40,7 +44,8 @@ impl<'a> Resolver<'a> {
     /// The hashes of the files that a run with these settings reads beside its input.
     pub fn hashes<'s>(&'s self, settings: &'s Settings) -> impl Iterator<Item = &'s str> {
         let all = self.groups.iter().map(|group| &group.settings).chain([settings]);
-        all.flat_map(|settings| [settings.get("loss"), settings.get("input")]).filter_map(|text| self.named.get(text?)?.facts.hash.as_deref())
+        all.flat_map(|settings| [settings.get("loss"), settings.get("input")])
+            .filter_map(|text| self.named.get(text?)?.facts.hash.as_deref())
     }
 
     fn path(&self, input: &Input, settings: &Settings) -> Result<Path> {
@@ -50,8 +55,14 @@ impl<'a> Resolver<'a> {
             (Some(share), _) => Some(share?.0).filter(|share| *share > 0.0).map(Loss::random),
             (None, None) => None,
             (None, Some(named)) => {
-                let lossy = if let Offer::Model(model) = &named.offer { model.loss_path(settings) } else { named.path(settings) };
-                let Some(loss) = lossy?.loss else { fail!("`{text}` holds no losses, so it cannot be the `loss`; give it as the input") };
+                let lossy = if let Offer::Model(model) = &named.offer {
+                    model.loss_path(settings)
+                } else {
+                    named.path(settings)
+                };
+                let Some(loss) = lossy?.loss else {
+                    fail!("`{text}` holds no losses, so it cannot be the `loss`; give it as the input")
+                };
                 Some(Loss { follows_capacity: false, ..loss })
             }
         };
@@ -61,13 +72,23 @@ impl<'a> Resolver<'a> {
     pub fn scenario(&self, input: &Input, scheme: &str, settings: &Settings) -> Result<Scenario> {
         let group = |named: &Named| {
             let settings = settings.under(&named.settings);
-            let (scheme, path) = (Scheme::parse(settings.get("scheme").unwrap_or(scheme), &self.study.registry)?, self.path(input, &settings)?);
+            let (scheme, path) = (
+                Scheme::parse(settings.get("scheme").unwrap_or(scheme), &self.study.registry)?,
+                self.path(input, &settings)?,
+            );
             Group::new(named.name.clone(), scheme, settings, path)
         };
-        let groups = if self.groups.is_empty() { vec![group(&Named::default())?] } else { self.groups.iter().map(group).collect::<Result<_>>()? };
+        let groups = if self.groups.is_empty() {
+            vec![group(&Named::default())?]
+        } else {
+            self.groups.iter().map(group).collect::<Result<_>>()?
+        };
         let scenario = Scenario::new(settings, groups)?;
-        let of_radio = |named: &Named| ["input", "rate", "loss", "buffer"].into_iter().find(|key| named.settings.get(key).is_some());
-        if let Some(key) = self.groups.iter().skip(1).find_map(of_radio).filter(|_| scenario.sharing == Sharing::Shared) {
+        let of_radio = |named: &Named| {
+            ["input", "rate", "loss", "buffer"].into_iter().find(|key| named.settings.get(key).is_some())
+        };
+        if let Some(key) = self.groups.iter().skip(1).find_map(of_radio).filter(|_| scenario.sharing == Sharing::Shared)
+        {
             fail!("a group sets `{key}`, but all flows share one radio; set radio.sharing to separate or scheduled");
         }
         Ok(scenario)
@@ -77,7 +98,9 @@ impl<'a> Resolver<'a> {
 /// What a run's network came to, and which parts of that no input or setting gave.
 pub(super) fn describe(input: &Input, settings: &Settings, scenario: &Scenario) -> Vec<String> {
     let (group, held) = (&scenario.groups[0], input.path(settings).unwrap_or_default());
-    let mark = |key: &str, is_held: bool| if is_held || group.settings.get(key).is_some() { String::new() } else { format!(" (default; --{key})") };
+    let mark = |key: &str, is_held: bool| {
+        if is_held || group.settings.get(key).is_some() { String::new() } else { format!(" (default; --{key})") }
+    };
     let rtts: Vec<String> = group.rtts.iter().take(8).map(ToString::to_string).collect();
     let loss = group.path.loss.as_ref().map_or("none".to_owned(), |loss| Share(loss.channel.mean_loss()).to_string());
     let mut lines = vec![format!(

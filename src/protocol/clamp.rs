@@ -57,7 +57,12 @@ pub(crate) struct Price {
 impl Price {
     pub fn build(context: &mut Context) -> Result<Box<dyn Discipline>> {
         let keys = ClampKeys::read(context.settings)?;
-        Ok(Box::new(Self { free_bytes: keys.free_queue_bytes(context), keys, average_bytes: 0.0, last_arrival: Time::ZERO }))
+        Ok(Box::new(Self {
+            free_bytes: keys.free_queue_bytes(context),
+            keys,
+            average_bytes: 0.0,
+            last_arrival: Time::ZERO,
+        }))
     }
 }
 
@@ -74,7 +79,8 @@ impl Discipline for Price {
             PricedQueue::Averaged => self.average_bytes,
             PricedQueue::Sampled => backlog.bytes.float(),
         };
-        packet.signal = ((self.keys.b * queue - self.free_bytes).max(0.0) / backlog.service_rate.bytes_per_second()) as f32;
+        packet.signal =
+            ((self.keys.b * queue - self.free_bytes).max(0.0) / backlog.service_rate.bytes_per_second()) as f32;
         true
     }
 }

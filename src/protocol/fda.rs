@@ -44,12 +44,20 @@ impl Design {
         let min_size = keys.min_size.map_or(radio_pipe, |size| size.packets(scale));
         let threshold = keys.threshold.map_or(2.0 * min_size, |size| size.packets(scale));
         if min_size <= 0.0 || threshold <= min_size {
-            fail!("fda.threshold ({threshold} packets) has to exceed fda.min_size ({min_size}), and that has to exceed 0");
+            fail!(
+                "fda.threshold ({threshold} packets) has to exceed fda.min_size ({min_size}), and that has to exceed 0"
+            );
         }
         let burst = keys.burst.packets(scale);
         // Equation 2: the mean occupancy after the burst.
-        let after_burst = |weight: f64| min_size * (1.0 - weight) + burst + 1.0 + (libm::pow(1.0 - weight, burst + 1.0) - 1.0) / weight;
-        let attempts = if context.loss > 0.0 && context.loss < 1.0 { libm::log(keys.miss.0) / libm::log(context.loss) } else { 0.0 };
+        let after_burst = |weight: f64| {
+            min_size * (1.0 - weight) + burst + 1.0 + (libm::pow(1.0 - weight, burst + 1.0) - 1.0) / weight
+        };
+        let attempts = if context.loss > 0.0 && context.loss < 1.0 {
+            libm::log(keys.miss.0) / libm::log(context.loss)
+        } else {
+            0.0
+        };
         Ok(Self {
             min_size,
             threshold,
@@ -88,7 +96,13 @@ pub(crate) struct Fda {
 impl Fda {
     pub fn new(context: &mut Context) -> Result<Self> {
         let (notifications, releases) = Default::default();
-        Ok(Self { design: Design::new(context)?, random: context.random.fork(), mean_occupancy: 0.0, notifications, releases })
+        Ok(Self {
+            design: Design::new(context)?,
+            random: context.random.fork(),
+            mean_occupancy: 0.0,
+            notifications,
+            releases,
+        })
     }
 
     /// Whether to act on this ACK: by three duplicates if it is new, and by releasing a cached segment if not.

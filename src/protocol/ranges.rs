@@ -77,7 +77,8 @@ mod tests {
     #[test]
     fn ranges_behave_as_a_plain_set() {
         for seed in 0..200 {
-            let (mut random, mut ranges, mut plain) = (Random::new(seed, Stream::Scheme, 0), Ranges::default(), BTreeSet::new());
+            let (mut random, mut ranges, mut plain) =
+                (Random::new(seed, Stream::Scheme, 0), Ranges::default(), BTreeSet::new());
             for _ in 0..30 {
                 let start = random.below(100) as u64;
                 let end = start + 1 + random.below(8) as u64;

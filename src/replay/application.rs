@@ -14,9 +14,14 @@ use crate::units::{Scale, Seq, Size, Time};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum State {
-    Waiting { until: Time },
+    Waiting {
+        until: Time,
+    },
     /// No new data is sent after `until`.
-    Sending { since: Time, until: Time },
+    Sending {
+        since: Time,
+        until: Time,
+    },
     Done,
 }
 
@@ -69,7 +74,8 @@ impl Engine<'_> {
                 let mut config = Config::new(*recovery, &context)?;
                 let mut sender = tcp::Sender::new(&config, law(&mut context), first, end);
                 if let Some(proxy) = &mut flow.proxy {
-                    let mut receiver = tcp::Receiver::new(&Config { receive_window: proxy.buffer_packets, ..config }, first, None);
+                    let mut receiver =
+                        tcp::Receiver::new(&Config { receive_window: proxy.buffer_packets, ..config }, first, None);
                     receiver.read_up_to(first);
                     proxied = Some((sender, receiver));
                     config = Config::new(Recovery::Linux, &context)?;
@@ -85,7 +91,8 @@ impl Engine<'_> {
                     Some(Judging::Omniscient) => Judge::Omniscient,
                     Some(Judging::Lda(make)) => Judge::Lda(Observer::new(make(&group.settings)?)),
                 };
-                let sink = if *reports { Sink::Tfrc(Box::new(tfrc::Receiver::new(judge, first))) } else { Sink::Silent };
+                let sink =
+                    if *reports { Sink::Tfrc(Box::new(tfrc::Receiver::new(judge, first))) } else { Sink::Silent };
                 (Source::Paced(build(&mut context, now, first)?), sink)
             }
         };
@@ -96,7 +103,8 @@ impl Engine<'_> {
         self.alarms.set(self.alarm_number(Alarm::Flow(number)), until);
         if let Some(((sender, receiver), server)) = proxied.zip(partner) {
             let connection = &mut self.connections[server];
-            (connection.source, connection.sink, connection.end, connection.sizes) = (Source::Tcp(sender), Sink::Tcp(receiver), end, sizes);
+            (connection.source, connection.sink, connection.end, connection.sizes) =
+                (Source::Tcp(sender), Sink::Tcp(receiver), end, sizes);
             self.alarms.set(self.alarm_number(Alarm::Proxy(number)), now);
             self.pump(server);
         }
@@ -143,7 +151,9 @@ impl Engine<'_> {
             return self.retire(number);
         }
         // Always a moment later, so that empty transfers cannot follow one another for ever.
-        let until = completed.unwrap_or(self.now) + flow.timing.exponential(keys.off.unwrap_or_default()) + Time::from_micros(1);
+        let until = completed.unwrap_or(self.now)
+            + flow.timing.exponential(keys.off.unwrap_or_default())
+            + Time::from_micros(1);
         flow.state = State::Waiting { until };
         self.alarms.set(self.alarm_number(Alarm::Flow(number)), until);
     }

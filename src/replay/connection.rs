@@ -177,7 +177,9 @@ impl Engine<'_> {
         let connection = &mut self.connections[index];
         let there = self.now + connection.route.lag;
         let (body, deadline) = match &mut connection.sink {
-            Sink::Tcp(receiver) => ((receiver.deadline() <= there).then(|| Feedback::Tcp(receiver.on_deadline())), receiver.deadline()),
+            Sink::Tcp(receiver) => {
+                ((receiver.deadline() <= there).then(|| Feedback::Tcp(receiver.on_deadline())), receiver.deadline())
+            }
             Sink::Tfrc(receiver) => {
                 let report = (receiver.deadline() <= there).then(|| receiver.on_deadline(there));
                 (report.flatten().map(Feedback::Tfrc), receiver.deadline())

@@ -195,7 +195,10 @@ impl Engine<'_> {
             self.records.series.push(Sample {
                 flow,
                 time: self.now,
-                goodput: Rate::of(delivered.wrapping_sub(std::mem::replace(&mut meter.sampled, delivered)) as f64 * payload, interval),
+                goodput: Rate::of(
+                    delivered.wrapping_sub(std::mem::replace(&mut meter.sampled, delivered)) as f64 * payload,
+                    interval,
+                ),
                 congestion_window_bytes: windows.map(|(congestion, _)| congestion * payload),
                 receive_window_bytes: windows.and_then(|(_, advertised)| Some(f64::from(advertised?) * payload)),
                 rtt: meter.latest_rtt,
@@ -214,7 +217,10 @@ impl Engine<'_> {
             if is_wired {
                 wired = Some(usage);
             } else {
-                radios = Usage { offered_bytes: radios.offered_bytes + usage.offered_bytes, carried_bytes: radios.carried_bytes + usage.carried_bytes };
+                radios = Usage {
+                    offered_bytes: radios.offered_bytes + usage.offered_bytes,
+                    carried_bytes: radios.carried_bytes + usage.carried_bytes,
+                };
             }
             for queue in &mut link.queues {
                 queue.account(self.now);
@@ -243,7 +249,8 @@ impl Engine<'_> {
         let mut flows: Vec<Measures> = Vec::new();
         for connection in &mut self.connections {
             connection.meter.collect_verdicts(&mut connection.sink);
-            let (mut meter, [packet, _, header]) = (std::mem::take(&mut connection.meter), connection.sizes.map(f64::from));
+            let (mut meter, [packet, _, header]) =
+                (std::mem::take(&mut connection.meter), connection.sizes.map(f64::from));
             if let Some(flow) = flows.get_mut(connection.flow) {
                 // What reached the proxy has not reached the mobile yet.
                 meter.counts[Counter::Delivered] = 0;
@@ -252,11 +259,17 @@ impl Engine<'_> {
             }
             let payload = meter.counts[Counter::Delivered] as f64 * (packet - header) - meter.unfilled_bytes as f64;
             let carried_bytes = meter.queue_delay.count() as f64 * packet - meter.unfilled_bytes as f64;
-            flows.push(Measures { goodput: Rate::of(payload, measured), utilization: Usage { carried_bytes, ..usage }.share(), meter });
+            flows.push(Measures {
+                goodput: Rate::of(payload, measured),
+                utilization: Usage { carried_bytes, ..usage }.share(),
+                meter,
+            });
         }
         let mut total = Measures { utilization: usage.share(), ..Measures::default() };
         let (mut goodputs, mut by_queue) = (Vec::new(), BTreeMap::new());
-        for (flow, plan) in flows.iter().zip(&scenario.flows).filter(|(_, plan)| !scenario.groups[plan.group].keys.background) {
+        for (flow, plan) in
+            flows.iter().zip(&scenario.flows).filter(|(_, plan)| !scenario.groups[plan.group].keys.background)
+        {
             total.meter.merge(&flow.meter);
             total.goodput += flow.goodput;
             goodputs.push(flow.goodput.bps());
@@ -271,9 +284,14 @@ impl Engine<'_> {
             fairness: jain(&goodputs),
             queue_fairness: jain(&by_queue.into_values().collect::<Vec<_>>()),
             spread: moments.deviation().and_then(|deviation| ratio(deviation, moments.mean)),
-            occupancy: ratio(radios.iter().map(|link| link.mean_packets).sum(), radios.iter().map(|link| link.buffer_packets as f64).sum()),
+            occupancy: ratio(
+                radios.iter().map(|link| link.mean_packets).sum(),
+                radios.iter().map(|link| link.buffer_packets as f64).sum(),
+            ),
             flows,
-            repair_delays: Delays::new(repairs.iter().map(|(slots, packets)| ((*slot * *slots).seconds(), *packets as f64))),
+            repair_delays: Delays::new(
+                repairs.iter().map(|(slots, packets)| ((*slot * *slots).seconds(), *packets as f64)),
+            ),
             links,
             records: self.records,
         }

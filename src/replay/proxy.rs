@@ -35,7 +35,16 @@ impl Proxy {
         let controller = Controller::new(context)?;
         let buffer_packets = (controller.keys.buffer.packets(context.scale) as u32).clamp(1, Config::UNLIMITED_WINDOW);
         let (next_sample, next_periodic, in_transit) = (Time::ZERO, Time::ZERO, VecDeque::new());
-        Ok(Self { controller, buffer_packets, capacity, reported: None, next_sample, next_periodic, in_transit, random: context.random.fork() })
+        Ok(Self {
+            controller,
+            buffer_packets,
+            capacity,
+            reported: None,
+            next_sample,
+            next_periodic,
+            in_transit,
+            random: context.random.fork(),
+        })
     }
 
     /// A transfer begins. Returns the window to begin with.
@@ -56,7 +65,8 @@ impl Proxy {
             // The queue is sampled a whole period after each reset, when it has settled.
             self.next_periodic = now + keys.period;
             if !self.random.chance(keys.message_loss.0) {
-                self.in_transit.push_back((now + keys.message_delay, Message { rate, queue: periodic.then(|| queue() as f64) }));
+                self.in_transit
+                    .push_back((now + keys.message_delay, Message { rate, queue: periodic.then(|| queue() as f64) }));
             }
         }
         self.next_sample = now + keys.sampling;
@@ -73,7 +83,9 @@ impl Engine<'_> {
             return;
         };
         if now >= proxy.next_sample {
-            let own = || self.links[link].queues[queue].packets().filter(|packet| packet.connection as usize == index).count();
+            let own = || {
+                self.links[link].queues[queue].packets().filter(|packet| packet.connection as usize == index).count()
+            };
             proxy.sample(now, self.active_flows[link], own);
         }
         while let Some((_, message)) = proxy.in_transit.pop_front_if(|(due, _)| *due <= now) {

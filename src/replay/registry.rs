@@ -81,7 +81,9 @@ impl Registry {
     }
 
     pub fn ldas(&self) -> impl Iterator<Item = (&str, &Judging)> {
-        self.0.iter().filter_map(|part| if let Role::Lda(judging) = &part.role { Some((part.name.as_str(), judging)) } else { None })
+        self.0.iter().filter_map(|part| {
+            if let Role::Lda(judging) = &part.role { Some((part.name.as_str(), judging)) } else { None }
+        })
     }
 
     pub fn add_law(&mut self, name: &str, law: MakeLaw) {

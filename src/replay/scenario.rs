@@ -125,7 +125,8 @@ pub(crate) struct Group {
 impl Group {
     /// `path` already has the loss that the `loss` key names.
     pub fn new(name: Option<String>, scheme: Scheme, settings: Settings, mut path: Path) -> Result<Self> {
-        let (keys, packet, radio) = (PathKeys::read(&settings)?, PacketKeys::read(&settings)?, RadioKeys::read(&settings)?);
+        let (keys, packet, radio) =
+            (PathKeys::read(&settings)?, PacketKeys::read(&settings)?, RadioKeys::read(&settings)?);
         if keys.rate.is_some() || path.capacity.is_none() {
             (path.capacity, path.fading) = (Path::constant(keys.rate.unwrap_or(DEFAULT_RATE)).capacity, None);
         }
@@ -153,13 +154,27 @@ impl Group {
         let usual_buffer = path.buffer_packets.unwrap_or(Size::Pipes(1.0).packets(scale).round().max(10.0) as u64);
         let buffer_packets = keys.buffer.map_or(usual_buffer, |size| whole_packets(size, scale));
         if buffer_packets as f64 + Size::Pipes(1.0).packets(scale) > MOST_PACKETS {
-            fail!("the buffer and the pipe hold more than the limit of {MOST_PACKETS} packets; lower the buffer, the rate or the RTT");
+            fail!(
+                "the buffer and the pipe hold more than the limit of {MOST_PACKETS} packets; lower the buffer, the rate or the RTT"
+            );
         }
         if scheme.shapes && path.loss.as_ref().is_none_or(|loss| loss.channel.mean_loss() == 0.0) {
             fail!("`delay-shaper` has no delay variation to shape, as this path damages no frames; add --loss");
         }
         let ack_slot = radio.ack_slot.or(path.ack_slot).filter(|slot| *slot > Time::ZERO);
-        Ok(Self { name, scheme, settings, path, keys: flow_keys, scale, header, rtts, buffer_packets, radio_rtt, ack_slot })
+        Ok(Self {
+            name,
+            scheme,
+            settings,
+            path,
+            keys: flow_keys,
+            scale,
+            header,
+            rtts,
+            buffer_packets,
+            radio_rtt,
+            ack_slot,
+        })
     }
 
     pub fn context(&self, random: Random) -> Context<'_> {
@@ -211,7 +226,10 @@ impl Scenario {
         let (keys, sharing) = (PathKeys::read(settings)?, RadioKeys::read(settings)?.sharing);
         let duration = keys.duration.or(groups[0].path.duration).unwrap_or(DEFAULT_DURATION);
         if keys.warmup >= duration {
-            fail!("the warm-up ({}) takes the whole duration ({duration}); shorten it, or lengthen the run", keys.warmup);
+            fail!(
+                "the warm-up ({}) takes the whole duration ({duration}); shorten it, or lengthen the run",
+                keys.warmup
+            );
         }
         let total: usize = groups.iter().map(|group| group.keys.flows as usize).sum();
         if total > MOST_FLOWS {

@@ -27,12 +27,17 @@ pub(crate) enum Judging {
 pub(crate) enum Role {
     Tcp(Recovery, MakeLaw),
     /// `reports` if a TFRC receiver answers it.
-    Paced { build: MakeRateSender, reports: bool },
+    Paced {
+        build: MakeRateSender,
+        reports: bool,
+    },
     Lda(Judging),
     /// With its helper at the base station's queue.
     Receiver(MakeControl, Option<MakeDiscipline>),
     Discipline(MakeDiscipline),
-    Snoop { withholds: bool },
+    Snoop {
+        withholds: bool,
+    },
     Fda,
     Proxy,
     Arq,
@@ -78,7 +83,8 @@ pub(crate) struct Scheme {
 
 impl Scheme {
     pub fn parse(text: &str, registry: &Registry) -> Result<Self> {
-        let find = |name: &str| registry.find(name.trim()).ok_or_else(|| unknown("scheme", name.trim(), registry.names()));
+        let find =
+            |name: &str| registry.find(name.trim()).ok_or_else(|| unknown("scheme", name.trim(), registry.names()));
         let parts = text.split('+').map(find).collect::<Result<Vec<&Part>>>()?;
         Self::assemble(text, &parts).map_err(|error| error.at(format!("scheme `{text}`")))
     }
@@ -128,7 +134,9 @@ impl Scheme {
             fail!("`{name}` works through TCP's ACKs and window, and `{sender}` has neither; use a TCP sender");
         }
         match &part.role {
-            Role::Tcp(..) | Role::Paced { .. } => fail!("`{sender}` and `{name}` are both senders; separate schemes with a comma"),
+            Role::Tcp(..) | Role::Paced { .. } => {
+                fail!("`{sender}` and `{name}` are both senders; separate schemes with a comma")
+            }
             Role::Lda(_) if !matches!(self.transport, Transport::Paced { reports: true, .. }) => {
                 fail!("`{name}` advises TFRC's receiver, which `{sender}` does not have; use `tfrc+{name}`")
             }

@@ -90,7 +90,8 @@ impl Engine<'_> {
         }
         self.records.note_repair_delay(departure.repair_delay);
         let shapes = self.scenario.groups[self.scenario.flows[connection.flow].group].scheme.shapes;
-        let hold = self.shaping.as_ref().filter(|_| shapes).map_or(Time::ZERO, |shaping| shaping.hold(departure.repair_delay));
+        let hold =
+            self.shaping.as_ref().filter(|_| shapes).map_or(Time::ZERO, |shaping| shaping.hold(departure.repair_delay));
         counts[Counter::ShapedPackets] += u64::from(hold > Time::ZERO);
         hold
     }

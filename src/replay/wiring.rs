@@ -78,7 +78,8 @@ impl<'a> Builder<'a> {
 
     fn capacity(&self, queue: usize) -> Capacity {
         let channel = self.users[queue][0].path.capacity.as_ref();
-        let spans = channel.map_or(Box::new(std::iter::empty()) as _, |channel| channel.spans(self.random(Stream::Capacity, queue)));
+        let spans = channel
+            .map_or(Box::new(std::iter::empty()) as _, |channel| channel.spans(self.random(Stream::Capacity, queue)));
         Capacity::new(spans, self.scenario.warmup..self.scenario.duration)
     }
 
@@ -105,9 +106,17 @@ impl<'a> Builder<'a> {
         let queues = 0..self.users.len();
         if self.scenario.sharing == Sharing::Scheduled {
             let keys = CellKeys::read(&self.users[0][0].settings)?;
-            let mobile = |queue| Mobile::new(self.capacity(queue), self.losses(queue), self.users[queue][0].path.fading, &keys);
-            let cell = Cell::new(keys.clone(), queues.clone().map(mobile).collect(), self.scenario.warmup..self.scenario.duration);
-            return Ok(vec![Link::new(queues.map(|queue| self.queue(queue)).collect::<Result<_>>()?, Server::Framed(Box::new(cell)))]);
+            let mobile =
+                |queue| Mobile::new(self.capacity(queue), self.losses(queue), self.users[queue][0].path.fading, &keys);
+            let cell = Cell::new(
+                keys.clone(),
+                queues.clone().map(mobile).collect(),
+                self.scenario.warmup..self.scenario.duration,
+            );
+            return Ok(vec![Link::new(
+                queues.map(|queue| self.queue(queue)).collect::<Result<_>>()?,
+                Server::Framed(Box::new(cell)),
+            )]);
         }
         let radio = |queue: usize| {
             let (capacity, losses) = (self.capacity(queue), self.losses(queue));
@@ -128,10 +137,14 @@ impl<'a> Builder<'a> {
     fn wired_link(&self) -> Option<Link> {
         let (scenario, random) = (self.scenario, self.random(Stream::WiredLoss, 0));
         let rate = scenario.wired.rate?;
-        let capacity = Capacity::new(Trace::constant(rate, 0.0).spans(random.clone()), scenario.warmup..scenario.duration);
+        let capacity =
+            Capacity::new(Trace::constant(rate, 0.0).spans(random.clone()), scenario.warmup..scenario.duration);
         let losses = Losses::new(Some(&Loss::random(scenario.wired.loss.0)), random.clone(), random);
         let limit = whole_packets(scenario.wired.buffer, Scale { rate, ..scenario.groups[0].scale });
-        Some(Link::new(vec![Queue::new(limit as usize, rate, Vec::new())], Server::Serial(Serial::new(capacity, losses))))
+        Some(Link::new(
+            vec![Queue::new(limit as usize, rate, Vec::new())],
+            Server::Serial(Serial::new(capacity, losses)),
+        ))
     }
 
     /// The agents, and each queue's among them.
@@ -140,7 +153,8 @@ impl<'a> Builder<'a> {
         for (number, groups) in self.users.iter().enumerate() {
             if let Some((group, withholds)) = groups.iter().find_map(|group| Some((group, group.scheme.snoop?))) {
                 let mut context = group.context(self.random(Stream::Station, 2 * number + 1));
-                let ((link, queue), agent) = (self.place(number), Snoop::new(&mut context, withholds, group.scheme.has_fda)?);
+                let ((link, queue), agent) =
+                    (self.place(number), Snoop::new(&mut context, withholds, group.scheme.has_fda)?);
                 numbers[number] = Some(stations.len());
                 stations.push(Station { agent: Box::new(agent), link, queue });
             }
@@ -177,7 +191,8 @@ impl<'a> Builder<'a> {
     fn flow(&self, number: usize, plan: &FlowPlan) -> Result<Flow> {
         let (group, mut timing) = (&self.scenario.groups[plan.group], self.random(Stream::Application, number));
         let mut scheme_random = self.random(Stream::Scheme, number);
-        let mut context = Context { scale: Scale { rtt: plan.rtt, ..group.scale }, ..group.context(scheme_random.fork()) };
+        let mut context =
+            Context { scale: Scale { rtt: plan.rtt, ..group.scale }, ..group.context(scheme_random.fork()) };
         let proxy = group.scheme.has_proxy.then(|| Proxy::new(&mut context, self.capacity(plan.queue)).map(Box::new));
         let state = State::Waiting { until: plan.start + timing.up_to(plan.start_spread) };
         Ok(Flow { connection: number, state, transfers: 0, proxy: proxy.transpose()?, timing, scheme_random })
@@ -199,8 +214,13 @@ impl<'a> Engine<'a> {
             let (mut rtt, mut stop, mut partner) = (plan.rtt, first_stop, None);
             if let Some(proxy) = &flow.proxy {
                 let far = plan.rtt - proxy.controller.rtt;
-                let route = Route { out: wires.to(stop, far / 2), back: return_wires.to(Stop::Host, far - far / 2), ..Route::default() };
-                (rtt, stop, partner) = (proxy.controller.rtt, Stop::Station, Some(scenario.flows.len() + servers.len()));
+                let route = Route {
+                    out: wires.to(stop, far / 2),
+                    back: return_wires.to(Stop::Host, far - far / 2),
+                    ..Route::default()
+                };
+                (rtt, stop, partner) =
+                    (proxy.controller.rtt, Stop::Station, Some(scenario.flows.len() + servers.len()));
                 servers.push(builder.connection(number, plan, route, Some(number))?);
             }
             let wired = (rtt - group.radio_rtt) / 2;
@@ -208,7 +228,11 @@ impl<'a> Engine<'a> {
             let route = Route {
                 out: wires.to(stop, wired),
                 radio: Some(builder.place(plan.queue)),
-                back: if station.is_some() { return_wires.to(Stop::Station, group.radio_rtt) } else { return_wires.to(Stop::Host, rtt - wired) },
+                back: if station.is_some() {
+                    return_wires.to(Stop::Station, group.radio_rtt)
+                } else {
+                    return_wires.to(Stop::Host, rtt - wired)
+                },
                 agent: station.map(|station| (station, return_wires.to(Stop::Host, rtt - wired - group.radio_rtt))),
                 lag: group.radio_rtt / 2,
                 ack_slot: group.ack_slot,
@@ -242,7 +266,11 @@ impl<'a> Engine<'a> {
         };
         let warmup_end = Some(scenario.warmup).filter(|warmup| *warmup > Time::ZERO);
         let starts = (0..engine.flows.len()).map(|flow| (Alarm::Flow(flow), Some(Time::ZERO)));
-        for (alarm, time) in starts.chain([(Alarm::End, Some(scenario.duration)), (Alarm::WarmupEnd, warmup_end), (Alarm::Sample, scenario.record.series)]) {
+        for (alarm, time) in starts.chain([
+            (Alarm::End, Some(scenario.duration)),
+            (Alarm::WarmupEnd, warmup_end),
+            (Alarm::Sample, scenario.record.series),
+        ]) {
             engine.alarms.set(engine.alarm_number(alarm), time.unwrap_or(Time::NEVER));
         }
         Ok(engine)

@@ -37,8 +37,14 @@ impl Verdict {
 pub(super) fn measure(database: &Database, check: &Check) -> Result<Option<f64>> {
     let answer = database.query(&check.sql)?;
     match answer.columns.as_slice() {
-        [(_, kind, cells)] if cells.len() <= 1 && *kind != Kind::Text => Ok(cells.first().and_then(|cell| cell.number())),
-        _ => fail!("the query gives {} row(s) of {} column(s); it has to give one number", answer.height(), answer.columns.len()),
+        [(_, kind, cells)] if cells.len() <= 1 && *kind != Kind::Text => {
+            Ok(cells.first().and_then(|cell| cell.number()))
+        }
+        _ => fail!(
+            "the query gives {} row(s) of {} column(s); it has to give one number",
+            answer.height(),
+            answer.columns.len()
+        ),
     }
 }
 
@@ -47,8 +53,13 @@ impl Writer<'_> {
         let claims = &self.manifest.presentation.claims;
         for claim in claims {
             for check in &claim.check {
-                let measured = measure(self.database, check).map_err(|error| self.report.faults.push(error.at(format!("claim {}", claim.id))));
-                self.report.verdicts.push(Verdict { claim: claim.clone(), check: check.clone(), measured: measured.unwrap_or(None) });
+                let measured = measure(self.database, check)
+                    .map_err(|error| self.report.faults.push(error.at(format!("claim {}", claim.id))));
+                self.report.verdicts.push(Verdict {
+                    claim: claim.clone(),
+                    check: check.clone(),
+                    measured: measured.unwrap_or(None),
+                });
             }
         }
         if claims.is_empty() {
@@ -57,17 +68,30 @@ impl Writer<'_> {
         let verdicts = &self.report.verdicts;
         let row = |verdict: &Verdict| {
             let Verdict { claim, check, measured } = verdict;
-            let measured = measured.map_or("no answer".to_owned(), |value| if value.fract() == 0.0 { value.to_string() } else { significant(value, 3) });
-            vec![claim.id.clone(), check.name.clone(), check.paper.clone().unwrap_or_default(), measured, check.bounds(), verdict.word().to_owned()]
+            let measured = measured.map_or("no answer".to_owned(), |value| {
+                if value.fract() == 0.0 { value.to_string() } else { significant(value, 3) }
+            });
+            vec![
+                claim.id.clone(),
+                check.name.clone(),
+                check.paper.clone().unwrap_or_default(),
+                measured,
+                check.bounds(),
+                verdict.word().to_owned(),
+            ]
         };
-        let mut grid = Grid::of_text(&["claim", "check", "paper", "measured", "passes when", "verdict"], verdicts.iter().map(row));
+        let mut grid =
+            Grid::of_text(&["claim", "check", "paper", "measured", "passes when", "verdict"], verdicts.iter().map(row));
         grid.numeric[3] = true;
         let json = |verdict: &Verdict| {
             let Verdict { claim, check, measured } = verdict;
             serde_json::json!({"claim": claim.id, "text": claim.text, "check": check.name, "paper": check.paper, "measured": measured,
                 "expected": check.bounds(), "holds": verdict.holds(), "not_reproduced": check.not_reproduced})
         };
-        let mut causes: Vec<String> = verdicts.iter().filter_map(|verdict| Some(format!("{}: {}", verdict.claim.id, verdict.check.not_reproduced.as_ref()?))).collect();
+        let mut causes: Vec<String> = verdicts
+            .iter()
+            .filter_map(|verdict| Some(format!("{}: {}", verdict.claim.id, verdict.check.not_reproduced.as_ref()?)))
+            .collect();
         causes.dedup();
         self.report.json.insert("claims".to_owned(), verdicts.iter().map(json).collect());
         self.detail(Block::Heading("Claims".to_owned()));

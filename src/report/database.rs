@@ -19,10 +19,21 @@ fn to_polars(frame: &Frame) -> Result<DataFrame> {
     let column = |(name, kind, cells): &(String, Kind, Vec<Cell>)| {
         let (name, cells) = (name.as_str().into(), cells.iter());
         match kind {
-            Kind::Flag => polars::Column::new(name, cells.map(|cell| cell.number().map(|number| number != 0.0)).collect::<Vec<_>>()),
-            Kind::Count => polars::Column::new(name, cells.map(|cell| if let Cell::Count(count) = cell { Some(*count) } else { None }).collect::<Vec<_>>()),
+            Kind::Flag => polars::Column::new(
+                name,
+                cells.map(|cell| cell.number().map(|number| number != 0.0)).collect::<Vec<_>>(),
+            ),
+            Kind::Count => polars::Column::new(
+                name,
+                cells.map(|cell| if let Cell::Count(count) = cell { Some(*count) } else { None }).collect::<Vec<_>>(),
+            ),
             Kind::Number => polars::Column::new(name, cells.map(Cell::number).collect::<Vec<_>>()),
-            Kind::Text => polars::Column::new(name, cells.map(|cell| if let Cell::Text(text) = cell { Some(text.as_ref()) } else { None }).collect::<Vec<_>>()),
+            Kind::Text => polars::Column::new(
+                name,
+                cells
+                    .map(|cell| if let Cell::Text(text) = cell { Some(text.as_ref()) } else { None })
+                    .collect::<Vec<_>>(),
+            ),
         }
     };
     DataFrame::new(frame.height(), frame.columns.iter().map(column).collect()).map_err(Error::new)
@@ -32,9 +43,16 @@ fn from_polars(table: &DataFrame) -> polars::PolarsResult<Frame> {
     let column = |column: &polars::Column| {
         let (kind, cells) = match column.dtype() {
             DataType::Boolean => (Kind::Flag, column.bool()?.iter().map(Cell::from).collect()),
-            kind if kind.is_integer() => (Kind::Count, column.cast(&DataType::Int64)?.i64()?.iter().map(Cell::from).collect()),
-            kind if kind.is_numeric() => (Kind::Number, column.cast(&DataType::Float64)?.f64()?.iter().map(Cell::from).collect()),
-            _ => (Kind::Text, column.cast(&DataType::String)?.str()?.iter().map(|text| text.map(str::to_owned).into()).collect()),
+            kind if kind.is_integer() => {
+                (Kind::Count, column.cast(&DataType::Int64)?.i64()?.iter().map(Cell::from).collect())
+            }
+            kind if kind.is_numeric() => {
+                (Kind::Number, column.cast(&DataType::Float64)?.f64()?.iter().map(Cell::from).collect())
+            }
+            _ => (
+                Kind::Text,
+                column.cast(&DataType::String)?.str()?.iter().map(|text| text.map(str::to_owned).into()).collect(),
+            ),
         };
         Ok((column.name().to_string(), kind, cells))
     };
@@ -103,18 +121,26 @@ impl Database {
         let lower = sql.to_lowercase();
         let words: Vec<&str> = lower.split(|letter: char| !letter.is_alphanumeric() && letter != '_').collect();
         let squeezed: String = lower.split_whitespace().collect();
-        let wants_all = ["select*", "distinct*", ".*", ",*", "columns(", "natural"].iter().any(|mark| squeezed.contains(mark));
+        let wants_all =
+            ["select*", "distinct*", ".*", ",*", "columns(", "natural"].iter().any(|mark| squeezed.contains(mark));
         let (mut context, mut known) = (::polars::sql::SQLContext::new(), Vec::new());
         for table in Table::ALL.into_iter().filter(|table| words.contains(&table.name())) {
-            context.register(table.name(), to_polars(&self.read(table, &|name| wants_all || words.contains(&name))?)?.lazy());
+            context.register(
+                table.name(),
+                to_polars(&self.read(table, &|name| wants_all || words.contains(&name))?)?.lazy(),
+            );
             known.extend(self.column_names(table)?);
         }
         collect(|| context.execute(sql)).map_err(|error| {
             let message = error.to_string();
             let message = message.split("; valid columns").next().unwrap_or_default();
             let missing = message.split(['"', '\'']).nth(1).unwrap_or_default();
-            let spelling = nearest(missing, known.iter().map(String::as_str).chain(Table::ALL.map(Table::name))).filter(|spelling| *spelling != missing);
-            Error::new(format!("the query fails: {message}{}", spelling.map_or(String::new(), |spelling| format!("; did you mean `{spelling}`?"))))
+            let spelling = nearest(missing, known.iter().map(String::as_str).chain(Table::ALL.map(Table::name)))
+                .filter(|spelling| *spelling != missing);
+            Error::new(format!(
+                "the query fails: {message}{}",
+                spelling.map_or(String::new(), |spelling| format!("; did you mean `{spelling}`?"))
+            ))
         })
     }
 }
@@ -134,14 +160,18 @@ pub(super) fn means(frame: &Frame, keys: &[&str], values: &[&str]) -> Result<Fra
     });
     let aggregates: Vec<_> = aggregates.chain([polars::len().alias("repeats")]).collect();
     let (table, keys) = (to_polars(frame)?.lazy(), keys.iter().map(|key| col(*key)).collect::<Vec<_>>());
-    let mut grouped = collect(|| Ok(if keys.is_empty() { table.select(aggregates) } else { table.group_by_stable(keys).agg(aggregates) }))?;
+    let mut grouped = collect(|| {
+        Ok(if keys.is_empty() { table.select(aggregates) } else { table.group_by_stable(keys).agg(aggregates) })
+    })?;
     let mut factors = std::collections::BTreeMap::new();
     for name in values {
         let Some(place) = grouped.names().position(|column| column == count_of(name)) else { continue };
         let (_, _, counts) = grouped.columns.remove(place);
         for (deviation, count) in grouped.columns[place - 1].2.iter_mut().zip(counts) {
             let count = count.number().unwrap_or(0.0);
-            let factor = *factors.entry(count as u64).or_insert_with(|| StudentsT::new(0.0, 1.0, count - 1.0).ok().map(|t| t.inverse_cdf(0.975) / count.sqrt()));
+            let factor = *factors.entry(count as u64).or_insert_with(|| {
+                StudentsT::new(0.0, 1.0, count - 1.0).ok().map(|t| t.inverse_cdf(0.975) / count.sqrt())
+            });
             *deviation = deviation.number().zip(factor).map(|(deviation, factor)| deviation * factor).into();
         }
     }

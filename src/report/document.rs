@@ -28,7 +28,11 @@ pub(crate) fn printable(text: &str) -> String {
 
 impl Grid {
     pub fn of_text(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Self {
-        Self { header: header.iter().map(|name| (*name).to_owned()).collect(), numeric: vec![false; header.len()], rows: rows.into_iter().collect() }
+        Self {
+            header: header.iter().map(|name| (*name).to_owned()).collect(),
+            numeric: vec![false; header.len()],
+            rows: rows.into_iter().collect(),
+        }
     }
 
     pub(super) fn add_column(&mut self, heading: String, numeric: bool, cells: impl Iterator<Item = String>) {
@@ -43,10 +47,16 @@ impl Grid {
     /// These columns in units that suit them. One that has no value is left out.
     pub(super) fn of(frame: &Frame, columns: &[&str]) -> Self {
         let mut grid = Self::default();
-        for (name, kind, cells) in columns.iter().filter_map(|name| frame.columns.iter().find(|column| column.0 == *name)) {
+        for (name, kind, cells) in
+            columns.iter().filter_map(|name| frame.columns.iter().find(|column| column.0 == *name))
+        {
             if cells.iter().any(|cell| *cell != Cell::Null) {
                 let label = Label::of_column(frame, name);
-                grid.add_column(label.heading(), matches!(kind, Kind::Count | Kind::Number), cells.iter().map(|cell| label.show(cell)));
+                grid.add_column(
+                    label.heading(),
+                    matches!(kind, Kind::Count | Kind::Number),
+                    cells.iter().map(|cell| label.show(cell)),
+                );
             }
         }
         grid
@@ -56,7 +66,11 @@ impl Grid {
     pub fn exact(frame: &Frame) -> Self {
         let mut grid = Self::default();
         for (name, kind, cells) in &frame.columns {
-            grid.add_column(name.clone(), matches!(kind, Kind::Count | Kind::Number), cells.iter().map(|cell| cell.text().into_owned()));
+            grid.add_column(
+                name.clone(),
+                matches!(kind, Kind::Count | Kind::Number),
+                cells.iter().map(|cell| cell.text().into_owned()),
+            );
         }
         grid
     }
@@ -76,7 +90,11 @@ impl Grid {
             table.set_content_arrangement(comfy_table::ContentArrangement::Dynamic).set_width(width);
         }
         for (column, numeric) in table.column_iter_mut().zip(&self.numeric) {
-            column.set_padding((0, 2)).set_cell_alignment(if *numeric { CellAlignment::Right } else { CellAlignment::Left });
+            column.set_padding((0, 2)).set_cell_alignment(if *numeric {
+                CellAlignment::Right
+            } else {
+                CellAlignment::Left
+            });
         }
         table.trim_fmt()
     }
@@ -85,14 +103,22 @@ impl Grid {
     pub fn csv(&self) -> Result<String> {
         let mut writer = csv::Writer::from_writer(Vec::new());
         for (row, is_header) in [(&self.header, true)].into_iter().chain(self.rows.iter().map(|row| (row, false))) {
-            let guard = |(cell, numeric): (&String, &bool)| if (is_header || !numeric) && cell.starts_with(['=', '+', '-', '@', '\t', '\r']) { format!("'{cell}") } else { cell.clone() };
+            let guard = |(cell, numeric): (&String, &bool)| {
+                if (is_header || !numeric) && cell.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+                    format!("'{cell}")
+                } else {
+                    cell.clone()
+                }
+            };
             writer.write_record(row.iter().zip(&self.numeric).map(guard)).map_err(Error::new)?;
         }
         String::from_utf8(writer.into_inner().map_err(Error::new)?).map_err(Error::new)
     }
 
     pub fn markdown(&self) -> String {
-        let line = |cells: &[String]| format!("| {} |\n", cells.iter().map(|cell| markdown_text(cell)).collect::<Vec<_>>().join(" | "));
+        let line = |cells: &[String]| {
+            format!("| {} |\n", cells.iter().map(|cell| markdown_text(cell)).collect::<Vec<_>>().join(" | "))
+        };
         let rule: String = self.numeric.iter().map(|numeric| if *numeric { " ---: |" } else { " --- |" }).collect();
         format!("{}|{rule}\n{}", line(&self.header), self.rows.iter().map(|row| line(row)).collect::<String>())
     }
@@ -134,7 +160,11 @@ fn markdown_text(text: &str) -> String {
 fn template_value(json: &serde_json::Value) -> minijinja::Value {
     match json {
         serde_json::Value::Array(items) => items.iter().map(template_value).collect::<Vec<_>>().into(),
-        serde_json::Value::Object(fields) => fields.iter().map(|(name, field)| (name.clone(), template_value(field))).collect::<std::collections::BTreeMap<_, _>>().into(),
+        serde_json::Value::Object(fields) => fields
+            .iter()
+            .map(|(name, field)| (name.clone(), template_value(field)))
+            .collect::<std::collections::BTreeMap<_, _>>()
+            .into(),
         serde_json::Value::Bool(flag) => (*flag).into(),
         other => other.as_str().unwrap_or_default().into(),
     }
@@ -147,7 +177,13 @@ impl Document {
             Block::List(items) => Some(printable(&items.join("\n"))),
             Block::Facts(facts) => {
                 let width = facts.iter().map(|fact| fact.0.len()).max().unwrap_or(0);
-                Some(facts.iter().map(|(name, fact)| printable(&format!("{name:width$}  {fact}"))).collect::<Vec<_>>().join("\n"))
+                Some(
+                    facts
+                        .iter()
+                        .map(|(name, fact)| printable(&format!("{name:width$}  {fact}")))
+                        .collect::<Vec<_>>()
+                        .join("\n"),
+                )
             }
             Block::Table(grid) => Some(grid.terminal(None)),
             Block::Figure { .. } => None,
@@ -159,19 +195,26 @@ impl Document {
         let blocks: Vec<&Block> = self.blocks.iter().map(|block| &block.0).collect();
         let context = serde_json::json!({ "title": self.title, "blocks": blocks });
         // The name's ending turns on escaping.
-        minijinja::Environment::new().render_named_str("page.html", include_str!("page.html"), template_value(&context)).map_err(Error::new)
+        minijinja::Environment::new()
+            .render_named_str("page.html", include_str!("page.html"), template_value(&context))
+            .map_err(Error::new)
     }
 
     /// Writes `report.html`, and `report.md` with its figures.
     pub fn save(&self, folder: &Path) -> Result<()> {
-        let write = |name: &str, text: &str| write_whole(&folder.join(name), |file| file.write_all(text.as_bytes()).at("writing"));
+        let write = |name: &str, text: &str| {
+            write_whole(&folder.join(name), |file| file.write_all(text.as_bytes()).at("writing"))
+        };
         let (mut markdown, mut figures) = (format!("# {}\n", markdown_text(&self.title)), 0);
         for (block, _) in &self.blocks {
             let text = match block {
                 Block::Heading(text) => format!("## {}\n", markdown_text(text)),
                 Block::Paragraph(text) => markdown_text(text) + "\n",
                 Block::List(items) => items.iter().map(|item| format!("- {}\n", markdown_text(item))).collect(),
-                Block::Facts(facts) => facts.iter().map(|(name, fact)| format!("- **{}** {}\n", markdown_text(name), markdown_text(fact))).collect(),
+                Block::Facts(facts) => facts
+                    .iter()
+                    .map(|(name, fact)| format!("- **{}** {}\n", markdown_text(name), markdown_text(fact)))
+                    .collect(),
                 Block::Table(grid) => grid.markdown(),
                 Block::Figure { svg, caption } => {
                     figures += 1;

@@ -4,7 +4,8 @@ use crate::dataset::{Cell, Frame, Kind};
 use crate::units::significant;
 
 /// Columns that run from 0 to 1 and read best in percent.
-const SHARES: [&str; 10] = ["utilization", "_share", "loss_rate", "loss", "accuracy", "mc", "mw", "occupancy", "spread", "agreement"];
+const SHARES: [&str; 10] =
+    ["utilization", "_share", "loss_rate", "loss", "accuracy", "mc", "mw", "occupancy", "spread", "agreement"];
 
 /// For each suffix, its units with their sizes, rising.
 const UNITS: [(&str, &[(f64, &str)]); 8] = [
@@ -30,7 +31,10 @@ impl Label {
     /// The unit suits the largest of `values`.
     pub fn of(column: &str, values: impl Iterator<Item = f64>) -> Self {
         let largest = values.map(f64::abs).fold(0.0, f64::max);
-        let (stem, (size, unit)) = match UNITS.iter().find_map(|(suffix, units)| Some((column.strip_suffix(suffix)?, units))) {
+        let (stem, (size, unit)) = match UNITS
+            .iter()
+            .find_map(|(suffix, units)| Some((column.strip_suffix(suffix)?, units)))
+        {
             Some((stem, units)) => (stem, *units.iter().rfind(|(size, _)| largest >= 2.0 * size).unwrap_or(&units[0])),
             None if SHARES.iter().any(|end| column.ends_with(end)) && largest <= 1.0 => (column, (0.01, "%")),
             None => (column, (1.0, "")),
@@ -51,7 +55,8 @@ impl Label {
     pub fn of_column(frame: &Frame, column: &str) -> Self {
         let cells = frame.find(column).unwrap_or_default();
         let label = Self::of(column, cells.iter().filter_map(Cell::number));
-        let is_text = frame.columns.iter().any(|(name, kind, _)| name == column && matches!(kind, Kind::Text | Kind::Flag));
+        let is_text =
+            frame.columns.iter().any(|(name, kind, _)| name == column && matches!(kind, Kind::Text | Kind::Flag));
         if is_text { Self { unit: "", ..label } } else { label }
     }
 

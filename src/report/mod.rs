@@ -15,8 +15,8 @@ use std::path::Path;
 
 pub(crate) use claims::Verdict;
 pub(crate) use database::Database;
-pub(crate) use document::{Grid, printable};
 use document::{Block, Document};
+pub(crate) use document::{Grid, printable};
 
 use crate::dataset::manifest::{Manifest, Presentation};
 use crate::dataset::tables::of_runs;
@@ -65,12 +65,22 @@ impl Report {
             [input] => input.input.clone(),
             inputs => format!("{} inputs", inputs.len()),
         });
-        let report = Self { document: Document { title, blocks: Vec::new() }, json: Default::default(), verdicts: Vec::new(), failures: Vec::new(), faults: Vec::new() };
+        let report = Self {
+            document: Document { title, blocks: Vec::new() },
+            json: Default::default(),
+            verdicts: Vec::new(),
+            failures: Vec::new(),
+            faults: Vec::new(),
+        };
         let mut writer = Writer { database: &database, manifest, palette: chart::Palette::default(), report };
         for scheme in manifest.experiments.iter().flat_map(|experiment| &experiment.schemes) {
             writer.palette.style(scheme);
         }
-        presentation.about.iter().flat_map(|about| about.split("\n\n")).for_each(|paragraph| writer.detail(Block::Paragraph(paragraph.trim().to_owned())));
+        presentation
+            .about
+            .iter()
+            .flat_map(|about| about.split("\n\n"))
+            .for_each(|paragraph| writer.detail(Block::Paragraph(paragraph.trim().to_owned())));
         writer.claims();
         // A pipeline that says what to show gets that first; otherwise the report opens with the path and the schemes.
         let is_declared = !presentation.claims.is_empty();
@@ -114,7 +124,9 @@ pub(crate) fn check(presentation: &Presentation, swept: &[Column]) -> Result<(),
     let plots = presentation.plots.iter().map(|plot| plots::data(&database, plot).map(drop));
     let tables = presentation.tables.iter().map(|table| database.query(&table.sql).map(drop));
     let claims = presentation.claims.iter().map(|claim| {
-        claim.check.iter().try_for_each(|check| claims::measure(&database, check).map(drop).map_err(|error| error.at(format!("check `{}`", check.name))))
+        claim.check.iter().try_for_each(|check| {
+            claims::measure(&database, check).map(drop).map_err(|error| error.at(format!("check `{}`", check.name)))
+        })
     });
     plots.chain(tables).chain(claims).enumerate().try_for_each(|(index, result)| result.map_err(|error| (index, error)))
 }

@@ -13,15 +13,27 @@ const CDF_POINTS: usize = 400;
 
 /// The plot's rows. A table of the runs' details is joined to `runs`, so that it can be split by scheme.
 pub(super) fn data(database: &Database, plot: &Plot) -> Result<Frame> {
-    let named: Vec<&str> = [Some(&plot.x), plot.y.as_ref(), plot.series.as_ref(), plot.panels.as_ref(), plot.along.as_ref()].into_iter().flatten().map(String::as_str).collect();
+    let named: Vec<&str> =
+        [Some(&plot.x), plot.y.as_ref(), plot.series.as_ref(), plot.panels.as_ref(), plot.along.as_ref()]
+            .into_iter()
+            .flatten()
+            .map(String::as_str)
+            .collect();
     let name = plot.table.as_deref().unwrap_or("runs");
-    let table = Table::ALL.into_iter().find(|table| table.name() == name).ok_or_else(|| unknown("table", name, Table::ALL.map(Table::name)))?;
+    let table = Table::ALL
+        .into_iter()
+        .find(|table| table.name() == name)
+        .ok_or_else(|| unknown("table", name, Table::ALL.map(Table::name)))?;
     let mut frame = match &plot.sql {
         Some(sql) => database.query(sql)?,
         None => {
             let wanted = |column: &str| named.contains(&column) || ["run_id", "scheme", "experiment"].contains(&column);
             let frame = database.read(table, &wanted)?;
-            if table != Table::Runs && frame.find("run_id").is_some() { frame.joined(&database.read(Table::Runs, &wanted)?, "run_id")? } else { frame }
+            if table != Table::Runs && frame.find("run_id").is_some() {
+                frame.joined(&database.read(Table::Runs, &wanted)?, "run_id")?
+            } else {
+                frame
+            }
         }
     };
     for name in &named {
@@ -39,7 +51,13 @@ fn name_of(frame: &Frame, column: Option<&str>) -> impl Fn(&Row) -> String {
     let (column, label) = (column.unwrap_or_default().to_owned(), Label::of_column(frame, column.unwrap_or_default()));
     move |row| match row.cell(&column) {
         cell @ (Cell::Null | Cell::Text(_)) => cell.text().into_owned(),
-        cell => format!("{} {}{}{}", label.words, label.show(cell), if ["", "%"].contains(&label.unit) { "" } else { " " }, label.unit),
+        cell => format!(
+            "{} {}{}{}",
+            label.words,
+            label.show(cell),
+            if ["", "%"].contains(&label.unit) { "" } else { " " },
+            label.unit
+        ),
     }
 }
 
@@ -53,14 +71,16 @@ pub(super) fn place<T>(items: &mut Vec<T>, is_it: impl Fn(&T) -> bool, new: impl
 pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result<Chart> {
     let series_column = plot.series.as_deref().or(frame.find("scheme").map(|_| "scheme"));
     let (x, y) = (plot.x.as_str(), plot.y.as_deref().unwrap_or_default());
-    let is_category = plot.kind == PlotKind::Bars || frame.column(x)?.iter().any(|cell| matches!(cell, Cell::Text(_) | Cell::Flag(_)));
+    let is_category = plot.kind == PlotKind::Bars
+        || frame.column(x)?.iter().any(|cell| matches!(cell, Cell::Text(_) | Cell::Flag(_)));
     // A scatter without `along` has one point for each series.
     let position = plot.along.as_deref().or((plot.kind != PlotKind::Scatter || is_category).then_some(x));
     let mut keys: Vec<&str> = Vec::new();
     for key in [plot.panels.as_deref(), series_column, position].into_iter().flatten() {
- place(&mut keys, |known| *known == key, || key);
- }
-    let values: Vec<&str> = [x, y].into_iter().filter(|value| !keys.contains(value)).take(if x == y { 1 } else { 2 }).collect();
+        place(&mut keys, |known| *known == key, || key);
+    }
+    let values: Vec<&str> =
+        [x, y].into_iter().filter(|value| !keys.contains(value)).take(if x == y { 1 } else { 2 }).collect();
     // Numbers rise, schemes keep the study's order, and other names are sorted: rows come in any order.
     let order = |row: &Row| -> Vec<_> {
         let of = |key: &&str| (row.number(key), palette.known(&row.text(key)), row.text(key).into_owned());
@@ -71,10 +91,16 @@ pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result
         frame = means(&frame, &keys, &values)?;
     }
     let (x_label, y_label) = (Label::of_column(&frame, x), Label::of_column(&frame, y));
-    let scale = |written: &Option<String>, label: &Label, is_log| {
-        Scale { label: Label { words: written.clone().unwrap_or(label.words.clone()), ..label.clone() }.heading(), is_log, ..Scale::default() }
+    let scale = |written: &Option<String>, label: &Label, is_log| Scale {
+        label: Label { words: written.clone().unwrap_or(label.words.clone()), ..label.clone() }.heading(),
+        is_log,
+        ..Scale::default()
     };
-    let mut chart = Chart { x: scale(&plot.x_label, &x_label, plot.log_x && !is_category), y: scale(&plot.y_label, &y_label, plot.log_y), panels: Vec::new() };
+    let mut chart = Chart {
+        x: scale(&plot.x_label, &x_label, plot.log_x && !is_category),
+        y: scale(&plot.y_label, &y_label, plot.log_y),
+        panels: Vec::new(),
+    };
     let (panel_of, series_of) = (name_of(&frame, plot.panels.as_deref()), name_of(&frame, series_column));
     let mark = match plot.kind {
         PlotKind::Line | PlotKind::Cdf => Mark::Line,
@@ -84,7 +110,11 @@ pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result
     let (x_interval, y_interval) = (interval_of(x), interval_of(y));
     for row in frame.rows() {
         let category = || x_label.show(row.cell(x));
-        let across = if is_category { Some(place(&mut chart.x.categories, |known| *known == category(), category) as f64) } else { row.number(x).map(|x| x / x_label.size) };
+        let across = if is_category {
+            Some(place(&mut chart.x.categories, |known| *known == category(), category) as f64)
+        } else {
+            row.number(x).map(|x| x / x_label.size)
+        };
         let up = if plot.kind == PlotKind::Cdf { Some(0.0) } else { row.number(y) };
         let Some((across, up)) = across.zip(up) else { continue };
         let (title, name) = (panel_of(&row), series_of(&row));
@@ -93,13 +123,26 @@ pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result
             fail!("it would have more than {MOST_PANELS} panels; choose another column for `panels`");
         }
         let all = &mut chart.panels[panel].1;
-        let series = place(all, |series| series.name == name, || Series { style: palette.style(&name), name: name.clone(), mark, points: Vec::new() });
+        let series = place(
+            all,
+            |series| series.name == name,
+            || Series { style: palette.style(&name), name: name.clone(), mark, points: Vec::new() },
+        );
         let interval = |column: &str, label: &Label| row.number(column).unwrap_or(0.0) / label.size;
-        all[series].points.push(Point { x: across, y: up / y_label.size, x_interval: interval(&x_interval, &x_label), y_interval: interval(&y_interval, &y_label) });
+        all[series].points.push(Point {
+            x: across,
+            y: up / y_label.size,
+            x_interval: interval(&x_interval, &x_label),
+            y_interval: interval(&y_interval, &y_label),
+        });
     }
     if plot.kind == PlotKind::Cdf {
         chart.y.label = plot.y_label.clone().unwrap_or("share at or below (%)".to_owned());
-        chart.panels.iter_mut().flat_map(|panel| &mut panel.1).for_each(|series| series.points = cumulative(&series.points));
+        chart
+            .panels
+            .iter_mut()
+            .flat_map(|panel| &mut panel.1)
+            .for_each(|series| series.points = cumulative(&series.points));
     }
     Ok(chart)
 }
@@ -107,6 +150,8 @@ pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result
 /// Steps through sorted samples.
 fn cumulative(samples: &[Point]) -> Vec<Point> {
     let (count, stride) = (samples.len(), samples.len().div_ceil(CDF_POINTS));
-    let steps = (0..count).step_by(stride).flat_map(|index| [index, (index + stride).min(count)].map(|below| (samples[(index + stride).min(count) - 1].x, below)));
+    let steps = (0..count).step_by(stride).flat_map(|index| {
+        [index, (index + stride).min(count)].map(|below| (samples[(index + stride).min(count) - 1].x, below))
+    });
     steps.map(|(x, below)| Point { x, y: 100.0 * below as f64 / count as f64, ..Point::default() }).collect()
 }

@@ -35,9 +35,21 @@ const MEASURES: [(&str, &str, bool); 16] = [
 
 /// Each run's goodput less the baseline's with the same seed, which met the same channel.
 fn add_differences(runs: &mut Frame, keys: &[&str], baseline: &str) {
-    let pair = |row: &Row| keys.iter().filter(|key| **key != "scheme").chain(&["seed"]).map(|key| row.text(key).into_owned()).collect::<Vec<_>>();
-    let reference: FxHashMap<_, _> = runs.rows().filter(|row| row.text("scheme") == baseline).map(|row| (pair(&row), row.number("goodput_bps"))).collect();
-    let difference = |row: Row| Some(row.number("goodput_bps")? - (*reference.get(&pair(&row))?)?).filter(|_| row.text("scheme") != baseline);
+    let pair = |row: &Row| {
+        keys.iter()
+            .filter(|key| **key != "scheme")
+            .chain(&["seed"])
+            .map(|key| row.text(key).into_owned())
+            .collect::<Vec<_>>()
+    };
+    let reference: FxHashMap<_, _> = runs
+        .rows()
+        .filter(|row| row.text("scheme") == baseline)
+        .map(|row| (pair(&row), row.number("goodput_bps")))
+        .collect();
+    let difference = |row: Row| {
+        Some(row.number("goodput_bps")? - (*reference.get(&pair(&row))?)?).filter(|_| row.text("scheme") != baseline)
+    };
     let differences = runs.rows().map(|row| difference(row).into()).collect();
     runs.columns.push((DIFFERENCE.to_owned(), Kind::Number, differences));
 }
@@ -46,13 +58,24 @@ impl Writer<'_> {
     pub(super) fn schemes(&mut self) -> Result<()> {
         let manifest = self.manifest;
         let replays: Vec<_> = manifest.experiments.iter().filter(|experiment| experiment.task == "replay").collect();
-        let Some(first_scheme) = replays.iter().find_map(|experiment| experiment.schemes.first()) else { return Ok(()) };
+        let Some(first_scheme) = replays.iter().find_map(|experiment| experiment.schemes.first()) else {
+            return Ok(());
+        };
         let baseline = manifest.presentation.baseline.as_ref().unwrap_or(first_scheme);
-        let keys: Vec<&str> = ["experiment", "input"].into_iter().chain(manifest.swept.iter().map(String::as_str)).chain(["scheme"]).collect();
+        let keys: Vec<&str> = ["experiment", "input"]
+            .into_iter()
+            .chain(manifest.swept.iter().map(String::as_str))
+            .chain(["scheme"])
+            .collect();
         let values = MEASURES.map(|measure| measure.0);
         let runs = self.database.columns(Table::Runs, &[&keys[..], &values, &["seed"]].concat())?;
         // Rows lie in the order in which they were finished, which depends on the threads.
-        let experiment_place = |row: &Row| manifest.experiments.iter().position(|experiment| experiment.name.as_deref().unwrap_or_default() == row.text("experiment"));
+        let experiment_place = |row: &Row| {
+            manifest
+                .experiments
+                .iter()
+                .position(|experiment| experiment.name.as_deref().unwrap_or_default() == row.text("experiment"))
+        };
         let mut runs = runs.sorted_by(usize::MAX, |row| {
             let settings: Vec<_> = keys[1..keys.len() - 1].iter().map(|key| row.cell(key).clone()).collect();
             (experiment_place(row), settings, self.palette.known(&row.text("scheme")), row.number("seed"))
@@ -64,7 +87,11 @@ impl Writer<'_> {
         self.detail(Block::Heading("Schemes".to_owned()));
         if let [experiment] = replays.as_slice() {
             let mut lines = experiment.resolved.clone();
-            let seeds = if experiment.seeds == 1 { "one seed".to_owned() } else { format!("means of {} seeds, with 95% intervals", experiment.seeds) };
+            let seeds = if experiment.seeds == 1 {
+                "one seed".to_owned()
+            } else {
+                format!("means of {} seeds, with 95% intervals", experiment.seeds)
+            };
             if let Some(flows) = lines.get_mut(1) {
                 *flows = format!("{flows}; {seeds}");
             }
@@ -72,19 +99,39 @@ impl Writer<'_> {
             self.brief(Block::Facts(names.map(str::to_owned).into_iter().zip(lines).collect()));
         }
         if varied.is_empty() || (varied.len() == 1 && summary.height() <= 6 * replays[0].schemes.len()) {
-            let (x, y, panels) = ("queue_delay_p95_s".to_owned(), Some("goodput_bps".to_owned()), varied.first().map(|key| (*key).to_owned()));
-            let plot = Plot { kind: PlotKind::Scatter, x, y, panels, x_label: Some("95th percentile of the queueing delay".to_owned()), ..Plot::default() };
+            let (x, y, panels) = (
+                "queue_delay_p95_s".to_owned(),
+                Some("goodput_bps".to_owned()),
+                varied.first().map(|key| (*key).to_owned()),
+            );
+            let plot = Plot {
+                kind: PlotKind::Scatter,
+                x,
+                y,
+                panels,
+                x_label: Some("95th percentile of the queueing delay".to_owned()),
+                ..Plot::default()
+            };
             let svg = plots::chart(&plot, &runs, &mut self.palette)?.svg()?;
-            self.detail(Block::Figure { svg, caption: "Throughput against delay: up and to the left is better. Lines are 95% intervals over the seeds.".to_owned() });
+            self.detail(Block::Figure {
+                svg,
+                caption:
+                    "Throughput against delay: up and to the left is better. Lines are 95% intervals over the seeds."
+                        .to_owned(),
+            });
         }
-        let grid = |most: usize| table(&summary.sorted_by(most, |_| ()), &[&varied[..], &["scheme"]].concat(), baseline);
+        let grid = |most: usize| table(&summary.head(most), &[&varied[..], &["scheme"]].concat(), baseline);
         if summary.height() <= MOST_ROWS {
             self.brief(Block::Table(grid(MOST_ROWS)));
         } else {
             self.detail(Block::Table(grid(10 * MOST_ROWS)));
-            self.brief(Block::Paragraph(format!("The grid has {} points. The report shows up to {}, and `lasthop report --sql` any.", summary.height(), 10 * MOST_ROWS)));
+            self.brief(Block::Paragraph(format!(
+                "The grid has {} points. The report shows up to {}, and `lasthop report --sql` any.",
+                summary.height(),
+                10 * MOST_ROWS
+            )));
         }
-        self.keep("schemes", &summary.sorted_by(1000, |_| ()));
+        self.keep("schemes", &summary.head(1000));
         Ok(())
     }
 }
@@ -101,10 +148,19 @@ fn table(summary: &Frame, keys: &[&str], baseline: &str) -> Grid {
         let words = if name == DIFFERENCE { format!("vs {baseline}") } else { heading.to_owned() };
         let label = Label { words, ..Label::of_column(summary, if name == DIFFERENCE { "goodput_bps" } else { name }) };
         let show = |row: Row| match (row.number(name), row.number(&interval_of(name))) {
-            (Some(mean), _) if !with_interval && label.unit.is_empty() && name != "jain_fairness" => format!("{mean:.*}", usize::from(mean < 10.0 && mean.fract() != 0.0)),
+            (Some(mean), _) if !with_interval && label.unit.is_empty() && name != "jain_fairness" => {
+                format!("{mean:.*}", usize::from(mean < 10.0 && mean.fract() != 0.0))
+            }
             (Some(mean), interval) if name == DIFFERENCE => {
-                let decimals = label.show_mean(row.number("goodput_bps"), None).split_once('.').map_or(0, |(_, digits)| digits.len());
-                format!("{:+.decimals$}{}", mean / label.size, interval.map_or(String::new(), |interval| format!(" ± {:.decimals$}", interval / label.size)))
+                let decimals = label
+                    .show_mean(row.number("goodput_bps"), None)
+                    .split_once('.')
+                    .map_or(0, |(_, digits)| digits.len());
+                format!(
+                    "{:+.decimals$}{}",
+                    mean / label.size,
+                    interval.map_or(String::new(), |interval| format!(" ± {:.decimals$}", interval / label.size))
+                )
             }
             (mean, interval) => label.show_mean(mean, interval.filter(|_| with_interval)),
         };

@@ -47,7 +47,8 @@ impl Fluid {
         let mut backlogs = vec![start / count as f64; count];
         // What each flow will bring to the queue over the next round trip, as a ring.
         let length = |delay: f64| ((delay / step).round() as usize).clamp(1, steps_per_sample * samples);
-        let mut coming: Vec<Vec<f64>> = self.flows.iter().map(|flow| vec![self.rate / count as f64; length(flow.0)]).collect();
+        let mut coming: Vec<Vec<f64>> =
+            self.flows.iter().map(|flow| vec![self.rate / count as f64; length(flow.0)]).collect();
         let mut course = Vec::with_capacity(samples);
         for tick in 0..steps_per_sample * samples {
             let queue: f64 = backlogs.iter().sum();
@@ -98,7 +99,9 @@ impl Fluid {
             for frequency in (2..points).map(|point| f64::from(point) * step) {
                 let (before, now) = (last, slope(frequency));
                 if before.im * now.im <= 0.0 && before.re.max(now.re) > 0.0 {
-                    let root = slope(crate::statistics::bisect(frequency - step, frequency, 30, |middle| slope(middle).im * before.im <= 0.0));
+                    let root = slope(crate::statistics::bisect(frequency - step, frequency, 30, |middle| {
+                        slope(middle).im * before.im <= 0.0
+                    }));
                     least = if root.re > 0.0 && root.im.abs() < 1e-3 { least.min(root.re) } else { least };
                 }
                 last = now;
@@ -113,11 +116,18 @@ pub(super) fn answer(question: &mut Question) -> Result<Vec<Finding>> {
     let context = &mut question.context;
     let (keys, scale) = (ClampKeys::read(context.settings)?, context.scale);
     let flows = question.flows.iter().map(|(rtt, weight)| (rtt.seconds(), weight * keys.tau.bytes(scale))).collect();
-    let fluid = Fluid { rate: scale.rate.bytes_per_second(), a: keys.free_queue_bytes(context), b: keys.b, flows, divides_by_rtt: keys.divide_by_rtt };
+    let fluid = Fluid {
+        rate: scale.rate.bytes_per_second(),
+        a: keys.free_queue_bytes(context),
+        b: keys.b,
+        flows,
+        divides_by_rtt: keys.divide_by_rtt,
+    };
     if fluid.increase() <= 0.0 || fluid.flows.len() > 1000 {
         fail!("the fluid model needs a clamp.tau above 0, and at most 1000 flows");
     }
-    let mut findings = vec![found("equilibrium_queue_bytes", fluid.equilibrium()), found("stability_boundary", fluid.boundary())];
+    let mut findings =
+        vec![found("equilibrium_queue_bytes", fluid.equilibrium()), found("stability_boundary", fluid.boundary())];
     let trial = |_| {
         let flows = fluid.flows.iter().map(|flow| (0.02 + 1.98 * context.random.uniform(), flow.1)).collect();
         Fluid { flows, ..fluid.clone() }.boundary()
@@ -130,7 +140,11 @@ pub(super) fn answer(question: &mut Question) -> Result<Vec<Finding>> {
     for (sample, backlogs) in fluid.course(2.0 * fluid.equilibrium(), duration, SAMPLES)?.iter().enumerate() {
         let time = Some(duration * (sample + 1) as f64 / SAMPLES as f64);
         findings.push(Finding { time, ..found("queue_bytes", backlogs.iter().sum()) });
-        findings.extend(backlogs.iter().enumerate().map(|(flow, bytes)| Finding { time, flow: Some(flow), ..found("backlog_bytes", *bytes) }));
+        findings.extend(backlogs.iter().enumerate().map(|(flow, bytes)| Finding {
+            time,
+            flow: Some(flow),
+            ..found("backlog_bytes", *bytes)
+        }));
     }
     Ok(findings)
 }

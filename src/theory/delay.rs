@@ -33,12 +33,19 @@ pub(super) struct Link {
 
 impl Link {
     pub fn new(question: &Question) -> Result<Self> {
-        let framing = Framing::new(&question.context, question.power_control.as_ref().map(|control| control.keys.frame))?;
+        let framing =
+            Framing::new(&question.context, question.power_control.as_ref().map(|control| control.keys.frame))?;
         let (damage, stationary, rise) = match &question.power_control {
             Some(control) => (control.damage.to_vec(), control.stationary.clone(), control.rise),
             None => (vec![1.0 - libm::pow(1.0 - question.context.loss, framing.loss_share())], vec![1.0], 0),
         };
-        Ok(Self { frames_per_packet: framing.frames_in(question.context.scale.packet.float()), framing, damage, stationary, rise })
+        Ok(Self {
+            frames_per_packet: framing.frames_in(question.context.scale.packet.float()),
+            framing,
+            damage,
+            stationary,
+            rise,
+        })
     }
 
     /// Sends `packets` back to back. Tells `each` of every way to end: the slots taken, whether the last frame was
@@ -50,7 +57,9 @@ impl Link {
         while !ways.is_empty() {
             (slot, steps) = (slot + 1, steps + ways.len() * (1 + states / 100));
             if steps > MOST_STEPS {
-                fail!("the exact delay has too many cases; lower arq.guard, arq.retries or the frames in a packet, or replay it");
+                fail!(
+                    "the exact delay has too many cases; lower arq.guard, arq.retries or the frames in a packet, or replay it"
+                );
             }
             for ((mut ring, mut sent), shares) in std::mem::take(&mut ways) {
                 let frame = ring.pop_front().flatten().or_else(|| {
@@ -69,7 +78,9 @@ impl Link {
                     ring.push_back(waiting);
                     if sent >= total && ring.iter().all(Option::is_none) {
                         each(slot, frame.is_some_and(|frame| frame.0), probability);
-                    } else if probability > NEGLIGIBLE && waiting.is_none_or(|waiting| waiting.1 <= self.framing.retries) {
+                    } else if probability > NEGLIGIBLE
+                        && waiting.is_none_or(|waiting| waiting.1 <= self.framing.retries)
+                    {
                         let merged = ways.entry((ring, sent.min(total))).or_insert_with(|| vec![0.0; states]);
                         merged.iter_mut().zip(shares).for_each(|(total, share)| *total += share);
                     }
@@ -82,7 +93,9 @@ impl Link {
     /// The delay that retransmissions add to a lone packet which gets through.
     pub fn delays(&self) -> Result<Delays> {
         let mut ways = Vec::new();
-        self.walk(1, |slots, _, probability| ways.push(((self.framing.slot * i64::from(slots - self.frames_per_packet)).seconds(), probability)))?;
+        self.walk(1, |slots, _, probability| {
+            ways.push(((self.framing.slot * i64::from(slots - self.frames_per_packet)).seconds(), probability))
+        })?;
         if ways.iter().all(|way| way.1 == 0.0) {
             fail!("no packet gets through this link; lower --loss");
         }
@@ -126,17 +139,25 @@ pub(super) fn answer(question: &mut Question) -> Result<Vec<Finding>> {
 }
 
 pub(super) fn power_control(question: &mut Question) -> Result<Vec<Finding>> {
-    let Some(control) = &question.power_control else { fail!("this subject is about the power-control model; give that as the input") };
+    let Some(control) = &question.power_control else {
+        fail!("this subject is about the power-control model; give that as the input")
+    };
     let sir = |state: usize| control.lowest.0 + state as f64 * control.keys.step.0;
     let states = || control.stationary.iter().enumerate();
     let mut findings = vec![
         found("frame_loss", Link::new(question)?.frame_loss()),
-        found("operating_point_db", bisect(-60.0, 60.0, 50, |sir| frame_damage(&control.keys, sir) < control.keys.target.0)),
+        found(
+            "operating_point_db",
+            bisect(-60.0, 60.0, 50, |sir| frame_damage(&control.keys, sir) < control.keys.target.0),
+        ),
         found("mean_sir_db", states().map(|(state, share)| sir(state) * share).sum()),
     ];
     for (state, share) in states().filter(|(_, share)| **share >= 1e-7) {
         let sir_db = Some(sir(state));
-        findings.extend([found("stationary_share", *share), found("damage_probability", control.damage[state])].map(|finding| Finding { sir_db, ..finding }));
+        findings.extend(
+            [found("stationary_share", *share), found("damage_probability", control.damage[state])]
+                .map(|finding| Finding { sir_db, ..finding }),
+        );
     }
     Ok(findings)
 }

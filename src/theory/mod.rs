@@ -61,12 +61,37 @@ pub(crate) struct Subject {
 }
 
 pub(crate) const SUBJECTS: &[Subject] = &[
-    Subject { name: "clamp", summary: "CLAMP's fluid model: its course, equilibrium and stability boundary", usual_input: "10Mbps", answer: clamp::answer },
+    Subject {
+        name: "clamp",
+        summary: "CLAMP's fluid model: its course, equilibrium and stability boundary",
+        usual_input: "10Mbps",
+        answer: clamp::answer,
+    },
     Subject { name: "fda", summary: "FDA's design rules for W_q and the buffer", usual_input: "2Mbps", answer: fda },
-    Subject { name: "rnf", summary: "the RNF proxy's fluid model: its course, bias and time constant", usual_input: "1Mbps", answer: rnf::answer },
-    Subject { name: "power-control", summary: "the outer loop's stationary distribution", usual_input: "power-control", answer: delay::power_control },
-    Subject { name: "delay", summary: "a packet's exact delay under arq, its spurious timeouts and their cost", usual_input: "power-control", answer: delay::answer },
-    Subject { name: "shaper", summary: "the optimal added delays, their gain and their robustness", usual_input: "power-control", answer: throughput::shaper },
+    Subject {
+        name: "rnf",
+        summary: "the RNF proxy's fluid model: its course, bias and time constant",
+        usual_input: "1Mbps",
+        answer: rnf::answer,
+    },
+    Subject {
+        name: "power-control",
+        summary: "the outer loop's stationary distribution",
+        usual_input: "power-control",
+        answer: delay::power_control,
+    },
+    Subject {
+        name: "delay",
+        summary: "a packet's exact delay under arq, its spurious timeouts and their cost",
+        usual_input: "power-control",
+        answer: delay::answer,
+    },
+    Subject {
+        name: "shaper",
+        summary: "the optimal added delays, their gain and their robustness",
+        usual_input: "power-control",
+        answer: throughput::shaper,
+    },
 ];
 
 fn fda(question: &mut Question) -> Result<Vec<Finding>> {

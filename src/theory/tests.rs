@@ -4,7 +4,13 @@ use super::clamp::Fluid;
 use super::rnf::time_constant;
 
 fn fluid(delays: &[f64], b: f64) -> Fluid {
-    Fluid { rate: 172_000.0, a: 2000.0, b, flows: delays.iter().map(|delay| (*delay, 500.0)).collect(), divides_by_rtt: true }
+    Fluid {
+        rate: 172_000.0,
+        a: 2000.0,
+        b,
+        flows: delays.iter().map(|delay| (*delay, 500.0)).collect(),
+        divides_by_rtt: true,
+    }
 }
 
 #[test]
@@ -19,9 +25,17 @@ fn the_integrated_system_turns_unstable_at_the_boundary_of_the_linearised_one() 
     let swing = |b: f64| {
         let fluid = fluid(&delays, b);
         let course = fluid.course(1.01 * fluid.equilibrium(), 300.0, 3000).unwrap();
-        course[2900..].iter().map(|backlogs| (backlogs.iter().sum::<f64>() / fluid.equilibrium() - 1.0).abs()).fold(0.0, f64::max)
+        course[2900..]
+            .iter()
+            .map(|backlogs| (backlogs.iter().sum::<f64>() / fluid.equilibrium() - 1.0).abs())
+            .fold(0.0, f64::max)
     };
-    assert!(swing(0.9 * boundary) < 1e-3 && swing(1.1 * boundary) > 0.02, "{boundary}: {} {}", swing(0.9 * boundary), swing(1.1 * boundary));
+    assert!(
+        swing(0.9 * boundary) < 1e-3 && swing(1.1 * boundary) > 0.02,
+        "{boundary}: {} {}",
+        swing(0.9 * boundary),
+        swing(1.1 * boundary)
+    );
 }
 
 #[test]

@@ -22,8 +22,13 @@ pub(super) struct Example {
 impl Example {
     pub fn new(question: &Question) -> Result<Self> {
         let scale = question.context.scale;
-        let window = TcpKeys::read(question.context.settings)?.receive_window.map_or(USUAL_WINDOW, |size| size.packets(scale));
-        Ok(Self { window: window.floor().clamp(2.0, 1e6), packet_bits: 8.0 * scale.packet.float(), rtt: scale.rtt.seconds() })
+        let window =
+            TcpKeys::read(question.context.settings)?.receive_window.map_or(USUAL_WINDOW, |size| size.packets(scale));
+        Ok(Self {
+            window: window.floor().clamp(2.0, 1e6),
+            packet_bits: 8.0 * scale.packet.float(),
+            rtt: scale.rtt.seconds(),
+        })
     }
 
     pub fn threshold(&self) -> f64 {
@@ -32,8 +37,12 @@ impl Example {
 
     /// 1 / (1 + 1 / (d P)), where d is the packets not sent while the window grows back from `start`.
     pub fn degradation(&self, probability: f64, start: f64) -> f64 {
-        let grow = |size: &f64| Some(if *size < self.threshold() { (2.0 * size).min(self.threshold()) } else { size + 1.0 });
-        let missed: f64 = std::iter::successors(Some(start), grow).take_while(|size| *size < self.window).map(|size| self.window - size).sum();
+        let grow =
+            |size: &f64| Some(if *size < self.threshold() { (2.0 * size).min(self.threshold()) } else { size + 1.0 });
+        let missed: f64 = std::iter::successors(Some(start), grow)
+            .take_while(|size| *size < self.window)
+            .map(|size| self.window - size)
+            .sum();
         missed * probability / (1.0 + missed * probability)
     }
 
@@ -49,7 +58,8 @@ impl Example {
 
 pub(super) fn shaper(question: &mut Question) -> Result<Vec<Finding>> {
     let settings = question.context.settings;
-    let (keys, jitter, example) = (ShaperKeys::read(settings)?, TheoryKeys::read(settings)?.jitter.seconds(), Example::new(question)?);
+    let (keys, jitter, example) =
+        (ShaperKeys::read(settings)?, TheoryKeys::read(settings)?.jitter.seconds(), Example::new(question)?);
     let delays = question.measured_delays.clone().map_or_else(|| Link::new(question)?.delays(), Ok)?;
     let shaping = Shaping::optimal(&delays, &keys)?;
     let shaped = shaping.shaped();
@@ -62,7 +72,10 @@ pub(super) fn shaper(question: &mut Question) -> Result<Vec<Finding>> {
         found("mean_added_delay_s", shaped.mean() - delays.mean()),
         found("spurious_timeout_probability", delays.spurious_timeouts()),
         found("shaped_spurious_timeout_probability", shaped.spurious_timeouts()),
-        found("jittered_spurious_timeout_probability", shaped.0.iter().map(|(delay, probability)| probability * tail(jittered_timeout - delay)).sum()),
+        found(
+            "jittered_spurious_timeout_probability",
+            shaped.0.iter().map(|(delay, probability)| probability * tail(jittered_timeout - delay)).sum(),
+        ),
         found("robustness_bound", tail(shaping.margin) + keys.epsilon.0),
         found("ideal_rate_bps", example.ideal(&delays)),
         found("unshaped_rate_bps", example.with_timeouts(&delays)),

@@ -101,7 +101,9 @@ impl Quantity {
         let units = || UNITS.iter().filter(|known| allowed.contains(&known.1)).map(|known| known.0);
         let example = UNITS.iter().find(|known| known.1 == allowed[0]).map_or("", |known| known.0);
         let listed = || units().collect::<Vec<_>>().join(", ");
-        let Some((number, unit)) = split(text) else { fail!("`{text}` is not a number with a unit, such as `5{example}`") };
+        let Some((number, unit)) = split(text) else {
+            fail!("`{text}` is not a number with a unit, such as `5{example}`")
+        };
         match Self::any(text).filter(|quantity| allowed.contains(&quantity.dimension)) {
             Some(quantity) if quantity.value < 0.0 && quantity.dimension != Dimension::Level => {
                 fail!("`{text}` is negative; give 0 or more")
@@ -185,6 +187,9 @@ mod tests {
 
     #[test]
     fn rounding_up_to_the_next_power_of_ten_adds_no_digit() {
-        assert_eq!([significant(9.996, 3), significant(0.012_34, 2), significant(1234.5, 3)], ["10.0", "0.012", "1234"]);
+        assert_eq!(
+            [significant(9.996, 3), significant(0.012_34, 2), significant(1234.5, 3)],
+            ["10.0", "0.012", "1234"]
+        );
     }
 }

@@ -8,12 +8,20 @@ pub const ACK: u8 = 0x10;
 
 pub fn ipv4(protocol: u8, id: u16, is_reply: bool, body: &[u8], length: usize) -> Vec<u8> {
     let (from, to) = if is_reply { (2, 1) } else { (1, 2) };
-    [&[0x45, 0][..], &(20 + length as u16).to_be_bytes(), &id.to_be_bytes(), &[0, 0, 64, protocol, 0, 0, 10, 0, 0, from, 10, 0, 0, to], body].concat()
+    [
+        &[0x45, 0][..],
+        &(20 + length as u16).to_be_bytes(),
+        &id.to_be_bytes(),
+        &[0, 0, 64, protocol, 0, 0, 10, 0, 0, from, 10, 0, 0, to],
+        body,
+    ]
+    .concat()
 }
 
 pub fn ipv6(next: u8, is_reply: bool, body: &[u8], length: usize) -> Vec<u8> {
     let (from, to) = if is_reply { (2u128, 1u128) } else { (1, 2) };
-    [&[0x60, 0, 0, 0][..], &(length as u16).to_be_bytes(), &[next, 64], &from.to_be_bytes(), &to.to_be_bytes(), body].concat()
+    [&[0x60, 0, 0, 0][..], &(length as u16).to_be_bytes(), &[next, 64], &from.to_be_bytes(), &to.to_be_bytes(), body]
+        .concat()
 }
 
 pub fn udp(port: u16, body: &[u8]) -> Vec<u8> {
@@ -22,7 +30,8 @@ pub fn udp(port: u16, body: &[u8]) -> Vec<u8> {
 
 pub fn tcp(is_reply: bool, seq: u32, ack: u32, flags: u8, payload: usize) -> Vec<u8> {
     let ports = if is_reply { [0, 80, 4, 0] } else { [4, 0, 0, 80] };
-    [&ports[..], &seq.to_be_bytes(), &ack.to_be_bytes(), &[0x50, flags, 0xFF, 0xFF, 0, 0, 0, 0], &vec![7; payload]].concat()
+    [&ports[..], &seq.to_be_bytes(), &ack.to_be_bytes(), &[0x50, flags, 0xFF, 0xFF, 0, 0, 0, 0], &vec![7; payload]]
+        .concat()
 }
 
 pub fn ethernet(kind: u16, body: &[u8]) -> Vec<u8> {
@@ -40,7 +49,9 @@ pub fn pcap_as(link_type: u32, frames: &[Frame], big_endian: bool, nanos: bool, 
     let mut file = [if nanos { 0xA1B2_3C4D } else { 0xA1B2_C3D4 }, version, 0, 0, snap, link_type].map(word).concat();
     for (time, bytes, length) in frames {
         let fraction = time % 1_000_000_000 / if nanos { 1 } else { 1000 };
-        file.extend([(time / 1_000_000_000) as u32, fraction as u32, bytes.len() as u32, *length as u32].map(word).concat());
+        file.extend(
+            [(time / 1_000_000_000) as u32, fraction as u32, bytes.len() as u32, *length as u32].map(word).concat(),
+        );
         file.extend(bytes);
     }
     file
@@ -58,11 +69,20 @@ pub fn pcapng(link_type: u32, frames: &[Frame], resolution: u8, offset: u64) -> 
         [words(&[kind, body.len() as u32 + 12]), body.clone(), words(&[body.len() as u32 + 12])].concat()
     };
     let interface = words(&[link_type, 0, 0x0001_0009, resolution.into(), 0x0008_000E, offset as u32, 0, 0]);
-    let mut file = [block(0x0A0D_0D0A, words(&[0x1A2B_3C4D, 1, u32::MAX, u32::MAX])), block(1, words(&[147, 0])), block(1, interface)].concat();
+    let mut file = [
+        block(0x0A0D_0D0A, words(&[0x1A2B_3C4D, 1, u32::MAX, u32::MAX])),
+        block(1, words(&[147, 0])),
+        block(1, interface),
+    ]
+    .concat();
     let per_second = if resolution >= 0x80 { 1u128 << (resolution - 0x80) } else { 10u128.pow(resolution.into()) };
     for (time, bytes, length) in frames {
         let ticks = u128::from(time - offset * 1_000_000_000) * per_second / 1_000_000_000;
-        file.extend(block(6, [words(&[1, (ticks >> 32) as u32, ticks as u32, bytes.len() as u32, *length as u32]), bytes.clone()].concat()));
+        file.extend(block(
+            6,
+            [words(&[1, (ticks >> 32) as u32, ticks as u32, bytes.len() as u32, *length as u32]), bytes.clone()]
+                .concat(),
+        ));
     }
     file
 }
@@ -71,7 +91,15 @@ pub fn pcapng(link_type: u32, frames: &[Frame], resolution: u8, offset: u64) -> 
 pub fn frames_of(file: &[u8]) -> Vec<Frame> {
     let word = |at: usize| if file[0] == 0xA1 { u32::from_be_bytes } else { u32::from_le_bytes }(file[at..at + 4].try_into().unwrap()) as usize;
     let starts = std::iter::successors(Some(24), |at| Some(at + 16 + word(at + 8)).filter(|next| *next < file.len()));
-    starts.map(|at| (word(at) as u64 * 1_000_000_000 + word(at + 4) as u64, file[at + 16..][..word(at + 8)].to_vec(), word(at + 12))).collect()
+    starts
+        .map(|at| {
+            (
+                word(at) as u64 * 1_000_000_000 + word(at + 4) as u64,
+                file[at + 16..][..word(at + 8)].to_vec(),
+                word(at + 12),
+            )
+        })
+        .collect()
 }
 
 pub fn rewritten(frames: &[Frame], change: impl Fn(&[u8], usize) -> Vec<u8>) -> Vec<Frame> {

@@ -55,17 +55,23 @@ impl Desk {
     fn fails(&self, line: &str, status: i32, words: &str) {
         let output = self.run(line);
         let message = String::from_utf8_lossy(&output.stderr);
-        assert!(output.status.code() == Some(status) && message.contains(words), "{line}: {:?}, {message}", output.status);
+        assert!(
+            output.status.code() == Some(status) && message.contains(words),
+            "{line}: {:?}, {message}",
+            output.status
+        );
     }
 
     fn json(&self, line: &str) -> Value {
         let output = self.run(&format!("{line} --json"));
-        serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{line}: {}", String::from_utf8_lossy(&output.stderr)))
+        serde_json::from_slice(&output.stdout)
+            .unwrap_or_else(|_| panic!("{line}: {}", String::from_utf8_lossy(&output.stderr)))
     }
 
     fn rows(&self, folder: &str, sql: &str) -> Value {
         let output = self.command(&format!("report {folder} --json --sql")).arg(sql).output().unwrap();
-        serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{sql}: {}", String::from_utf8_lossy(&output.stderr)))
+        serde_json::from_slice(&output.stdout)
+            .unwrap_or_else(|_| panic!("{sql}: {}", String::from_utf8_lossy(&output.stderr)))
     }
 
     fn number(&self, folder: &str, sql: &str) -> f64 {
@@ -84,5 +90,8 @@ fn project(name: &str) -> PathBuf {
 
 #[track_caller]
 fn assert_near(value: &Value, expected: f64, share: f64) {
-    assert!(value.as_f64().is_some_and(|value| (value - expected).abs() <= share * expected.abs()), "{value} is not {expected}");
+    assert!(
+        value.as_f64().is_some_and(|value| (value - expected).abs() <= share * expected.abs()),
+        "{value} is not {expected}"
+    );
 }

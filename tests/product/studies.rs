@@ -9,7 +9,8 @@ use crate::{Desk, project};
 const STUDY: &str = "inputs = ['markov']\nschemes = ['sack', 'bbr']\nflows = 2\nloss = '1%'\nseeds = 3\n[sweep]\nrtt = ['20ms', '80ms']\n";
 
 fn all_rows(desk: &Desk, folder: &str) -> [Value; 3] {
-    ["runs ORDER BY run_id", "flows ORDER BY run_id, flow", "links ORDER BY run_id"].map(|table| desk.rows(folder, &format!("SELECT * FROM {table}")))
+    ["runs ORDER BY run_id", "flows ORDER BY run_id, flow", "links ORDER BY run_id"]
+        .map(|table| desk.rows(folder, &format!("SELECT * FROM {table}")))
 }
 
 #[test]
@@ -18,7 +19,9 @@ fn threads_and_shards_do_not_change_a_row() {
     let schemes = "'tahoe+codel', 'cubic+snoop+fda', 'tfrc+zbs', 'newreno+clamp+arq', 'reno+rnf', 'bbr'";
     desk.write("study.toml", STUDY.replace("'bbr'", schemes)).succeeds("run study.toml --jobs 1 -o one");
     desk.succeeds("run study.toml --jobs 5 -o five");
-    let shards = [1, 2, 3].map(|shard| desk.command(&format!("run study.toml --shard {shard}/3 -o shards")).stdout(Stdio::null()).spawn().unwrap());
+    let shards = [1, 2, 3].map(|shard| {
+        desk.command(&format!("run study.toml --shard {shard}/3 -o shards")).stdout(Stdio::null()).spawn().unwrap()
+    });
     assert!(shards.map(|mut shard| shard.wait().unwrap().success()) == [true; 3]);
     assert_eq!(all_rows(&desk, "one")[0].as_array().unwrap().len(), 42);
     assert!(all_rows(&desk, "one") == all_rows(&desk, "five") && all_rows(&desk, "one") == all_rows(&desk, "shards"));
@@ -68,7 +71,10 @@ fn only_what_is_new_is_run_and_only_the_study_is_left() {
 fn a_failed_run_is_recorded_and_the_rest_go_on() {
     let desk = Desk::new();
     desk.write("study.toml", format!("radio.rtt = '50ms'\n{STUDY}")).fails("run study.toml", 1, "cannot exceed");
-    assert_eq!(desk.rows("out", "SELECT COUNT(error) AS failed, COUNT(goodput_bps) AS done FROM runs"), json!([{"failed": 6, "done": 6}]));
+    assert_eq!(
+        desk.rows("out", "SELECT COUNT(error) AS failed, COUNT(goodput_bps) AS done FROM runs"),
+        json!([{"failed": 6, "done": 6}])
+    );
 }
 
 #[test]
@@ -79,7 +85,10 @@ fn a_mistake_in_a_pipeline_gets_its_line_and_a_spelling() {
         ("[tcp]\nmin_rt = '1s'", "study.toml:3: unknown key `tcp.min_rt`; did you mean `tcp.min_rto`?"),
         ("rtt = 50", "study.toml:2: rtt: `50` needs a unit"),
         ("schemes = ['cubik']", "study.toml:2: unknown scheme `cubik`; did you mean `cubic`?"),
-        ("[[plot]]\ntitle = 'a'\nx = 'seed'\ny = 'goodput_bs'", "study.toml:2: unknown column `goodput_bs`; did you mean `goodput_bps`?"),
+        (
+            "[[plot]]\ntitle = 'a'\nx = 'seed'\ny = 'goodput_bs'",
+            "study.toml:2: unknown column `goodput_bs`; did you mean `goodput_bps`?",
+        ),
         ("[[plot]]\ntitel = 'a'", "did you mean `title`?"),
         ("[[table]]\ntitle = 'a'\nsql = 'SELECT timeuts FROM runs'", "did you mean `timeouts`?"),
     ];
@@ -87,13 +96,20 @@ fn a_mistake_in_a_pipeline_gets_its_line_and_a_spelling() {
         desk.write("study.toml", format!("inputs = ['1Mbps']\n{line}\n")).fails("run study.toml", 1, words);
         assert!(!desk.path("out").exists());
     }
-    assert!(desk.write("study.toml", STUDY).succeeds("run study.toml --dry-run").starts_with("12 runs") && !desk.path("out").exists());
+    assert!(
+        desk.write("study.toml", STUDY).succeeds("run study.toml --dry-run").starts_with("12 runs")
+            && !desk.path("out").exists()
+    );
 }
 
 #[test]
 fn a_wrong_call_touches_nothing() {
     let desk = Desk::new();
-    desk.write("mine/notes.txt", "mine").write("trace.down", "1\n").fails("replay 1Mbps -o mine", 1, "no lasthop dataset");
+    desk.write("mine/notes.txt", "mine").write("trace.down", "1\n").fails(
+        "replay 1Mbps -o mine",
+        1,
+        "no lasthop dataset",
+    );
     assert_eq!(std::fs::read_dir(desk.path("mine")).unwrap().count(), 1);
     desk.succeeds("replay 1Mbps --seeds 1");
     let before = (all_rows(&desk, "out"), desk.read("out/manifest.json"));
@@ -108,8 +124,15 @@ fn a_wrong_call_touches_nothing() {
 #[test]
 fn claims_fail_the_run_only_on_request_and_only_against_their_mark() {
     let desk = Desk::new();
-    for (bound, mark, holds, as_marked) in [(12, "", true, true), (13, "", false, false), (13, "not_reproduced = 'x'", false, true), (12, "not_reproduced = 'x'", true, false)] {
-        let claim = format!("[[claim]]\nid = 'A'\ntext = 'a'\n[[claim.check]]\nname = 'n'\nsql = 'SELECT COUNT(*) FROM runs'\nmin = {bound}\n{mark}");
+    for (bound, mark, holds, as_marked) in [
+        (12, "", true, true),
+        (13, "", false, false),
+        (13, "not_reproduced = 'x'", false, true),
+        (12, "not_reproduced = 'x'", true, false),
+    ] {
+        let claim = format!(
+            "[[claim]]\nid = 'A'\ntext = 'a'\n[[claim.check]]\nname = 'n'\nsql = 'SELECT COUNT(*) FROM runs'\nmin = {bound}\n{mark}"
+        );
         desk.write("study.toml", format!("{STUDY}{claim}")).succeeds("run study.toml");
         assert_eq!(desk.rows("out", "SELECT measured, holds FROM claims"), json!([{"measured": 12.0, "holds": holds}]));
         assert_eq!(desk.run("run study.toml --check-claims").status.success(), as_marked);
@@ -122,7 +145,8 @@ fn intervals_and_paired_differences_follow_students_t() {
     let summary = &desk.json("replay 5Mbps --loss 1% --scheme reno,cubic --seeds 5")["schemes"][1];
     let pairs = "FROM runs a JOIN runs b USING (seed) WHERE a.scheme = 'cubic' AND b.scheme = 'reno'";
     // t for 4 degrees of freedom is 2.776.
-    let interval = 2.776 * desk.number("out", &format!("SELECT STDDEV(a.goodput_bps - b.goodput_bps) {pairs}")) / 5f64.sqrt();
+    let interval =
+        2.776 * desk.number("out", &format!("SELECT STDDEV(a.goodput_bps - b.goodput_bps) {pairs}")) / 5f64.sqrt();
     crate::assert_near(&summary["goodput_difference_bps_ci95"], interval, 1e-3);
 }
 
@@ -130,12 +154,20 @@ fn intervals_and_paired_differences_follow_students_t() {
 fn users_text_stays_text() {
     let desk = Desk::new();
     let plot = "[[plot]]\ntitle = '<script>'\nkind = 'bars'\nx = 'input'\ny = 'goodput_bps'\nseries = 'input'\n";
-    desk.write("<script>", "1\n").write("=1+1", "2\n").write("study.toml", format!("inputs = ['<script>', '=1+1']\nduration = '2s'\n{plot}")).succeeds("run study.toml");
+    desk.write("<script>", "1\n")
+        .write("=1+1", "2\n")
+        .write("study.toml", format!("inputs = ['<script>', '=1+1']\nduration = '2s'\n{plot}"))
+        .succeeds("run study.toml");
     for file in ["report.html", "report.md", "figures/figure-1.svg", "figures/figure-2.svg"] {
         let text = String::from_utf8(desk.read(&format!("out/{file}"))).unwrap();
         assert!(!text.contains("<script") && text.contains("&lt;script"), "{file}");
     }
-    let csv = desk.command("report out --csv --sql").arg("SELECT input, -1 AS n FROM inputs ORDER BY input").output().unwrap().stdout;
+    let csv = desk
+        .command("report out --csv --sql")
+        .arg("SELECT input, -1 AS n FROM inputs ORDER BY input")
+        .output()
+        .unwrap()
+        .stdout;
     assert_eq!(String::from_utf8(csv).unwrap(), "input,n\n<script>,-1\n'=1+1,-1\n");
 }
 
@@ -143,7 +175,10 @@ fn users_text_stays_text() {
 fn files_of_format_version_1_open_and_newer_ones_are_refused() {
     let (desk, fixtures) = (Desk::new(), project("tests/version-1"));
     let at = |name: &str| fixtures.join(name).display().to_string();
-    assert_eq!(desk.rows(&at("dataset"), "SELECT COUNT(*) AS runs, MAX(rtt_s) AS rtt FROM runs JOIN links USING (run_id)"), json!([{"runs": 2, "rtt": 0.08}]));
+    assert_eq!(
+        desk.rows(&at("dataset"), "SELECT COUNT(*) AS runs, MAX(rtt_s) AS rtt FROM runs JOIN links USING (run_id)"),
+        json!([{"runs": 2, "rtt": 0.08}])
+    );
     assert_eq!(desk.json(&format!("ingest {}", at("trace.parquet")))["inputs"][0]["mean_rate_bps"], 2e6);
     assert_eq!(desk.json(&format!("run {}", at("pipeline.toml")))["runs"], 2);
     let manifest = String::from_utf8(desk.read("out/manifest.json")).unwrap();

@@ -5,11 +5,19 @@ use super::{Format, Reading, Spans, Text};
 use crate::error::{Result, fail};
 use crate::statistics::ratio;
 
-pub(super) const JSON: Format =
-    Format { name: "iperf3-json", summary: "the output of iperf3 --json", recognises: |text| text.json.as_ref().is_some_and(|json| json.get("intervals").is_some()), read: json };
+pub(super) const JSON: Format = Format {
+    name: "iperf3-json",
+    summary: "the output of iperf3 --json",
+    recognises: |text| text.json.as_ref().is_some_and(|json| json.get("intervals").is_some()),
+    read: json,
+};
 
-pub(super) const TEXT: Format =
-    Format { name: "iperf3-text", summary: "the output of iperf3", recognises: |text| text.sheet.text().lines().take(2000).any(|line| Line::of(line).is_some()), read: plain };
+pub(super) const TEXT: Format = Format {
+    name: "iperf3-text",
+    summary: "the output of iperf3",
+    recognises: |text| text.sheet.text().lines().take(2000).any(|line| Line::of(line).is_some()),
+    read: plain,
+};
 
 #[derive(Default)]
 struct Intervals {
@@ -33,12 +41,19 @@ impl Intervals {
 }
 
 fn json(text: &Text) -> Result<Reading> {
-    let Some(entries) = text.json.as_ref().and_then(|json| json["intervals"].as_array()) else { fail!("it has no list of `intervals`") };
+    let Some(entries) = text.json.as_ref().and_then(|json| json["intervals"].as_array()) else {
+        fail!("it has no list of `intervals`")
+    };
     let mut intervals = Intervals::default();
-    for (number, sum) in (1..).zip(entries.iter().map(|entry| &entry["sum"])).filter(|(_, sum)| sum["omitted"] != true) {
+    for (number, sum) in (1..).zip(entries.iter().map(|entry| &entry["sum"])).filter(|(_, sum)| sum["omitted"] != true)
+    {
         let mut add = || {
             let (seconds, bytes) = (required(sum, "seconds")?, required(sum, "bytes")?);
-            intervals.push(seconds, ratio(8.0 * bytes, seconds).unwrap_or(0.0), field(sum, "lost_packets")?.zip(field(sum, "packets")?))
+            intervals.push(
+                seconds,
+                ratio(8.0 * bytes, seconds).unwrap_or(0.0),
+                field(sum, "lost_packets")?.zip(field(sum, "packets")?),
+            )
         };
         add().map_err(|error| error.at(format!("interval {number}")))?;
     }
@@ -59,20 +74,32 @@ impl<'a> Line<'a> {
         let (before, after) = line.split_once(" sec ")?;
         let (stream, interval) = before[before.find('[')?..].rsplit_once(']')?;
         let number = |text: &str| text.trim().replace(',', ".").parse::<f64>().ok().filter(|number| number.is_finite());
-        let pair = |text: &str, mark| text.split_once(mark).and_then(|(first, second)| number(first).zip(number(second)));
+        let pair =
+            |text: &str, mark| text.split_once(mark).and_then(|(first, second)| number(first).zip(number(second)));
         let words: Vec<&str> = after.split_whitespace().collect();
         let unit = words.get(3)?.strip_suffix("/sec")?;
         let power = "KMGT".find(unit.chars().next()?).map_or(0, |place| place as i32 + 1);
         // iperf3 counts bits in thousands and bytes in 1024s.
         let scale = if unit.ends_with("Bytes") { 8.0 * 1024f64.powi(power) } else { 1e3f64.powi(power) };
         let (start, end) = pair(interval, '-')?;
-        Some(Self { stream, start, end, bps: number(words[2])? * scale, packets: words[4..].iter().find_map(|word| pair(word, '/')) })
+        Some(Self {
+            stream,
+            start,
+            end,
+            bps: number(words[2])? * scale,
+            packets: words[4..].iter().find_map(|word| pair(word, '/')),
+        })
     }
 }
 
 fn plain(text: &Text) -> Result<Reading> {
     let is_interval = |line: &str| !["sender", "receiver", "(omitted)"].iter().any(|word| line.contains(word));
-    let lines = || (1..).zip(text.sheet.text().lines()).filter(|(_, line)| is_interval(line)).filter_map(|(number, line)| Some((number, Line::of(line)?)));
+    let lines = || {
+        (1..)
+            .zip(text.sheet.text().lines())
+            .filter(|(_, line)| is_interval(line))
+            .filter_map(|(number, line)| Some((number, Line::of(line)?)))
+    };
     // Parallel streams have a line for their sum.
     let stream = lines().find(|(_, line)| line.stream.contains("SUM")).or(lines().next()).map(|(_, line)| line.stream);
     let (mut intervals, mut last) = (Intervals::default(), None::<Line>);
@@ -80,7 +107,9 @@ fn plain(text: &Text) -> Result<Reading> {
         // Older versions end with a total that no word marks.
         let is_total = last.as_ref().is_some_and(|last| line.start == 0.0 && last.start > 0.0 && line.end >= last.end);
         if !is_total {
-            intervals.push(line.end - line.start, line.bps, line.packets).map_err(|error| error.at(format!("line {number}")))?;
+            intervals
+                .push(line.end - line.start, line.bps, line.packets)
+                .map_err(|error| error.at(format!("line {number}")))?;
             last = Some(line);
         }
     }

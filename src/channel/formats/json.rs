@@ -12,10 +12,18 @@ struct Layout(&'static str, [&'static str; 3]);
 const SABRE_LAYOUT: Layout = Layout("", ["duration_ms", "bandwidth_kbps", "latency_ms"]);
 const OPENNETLAB_LAYOUT: Layout = Layout("/uplink/trace_pattern", ["duration", "capacity", "rtt"]);
 
-pub(super) const SABRE: Format =
-    Format { name: "sabre", summary: "Sabre's JSON list of periods", recognises: |text| SABRE_LAYOUT.fits(text), read: |text| SABRE_LAYOUT.read(text) };
-pub(super) const OPENNETLAB: Format =
-    Format { name: "opennetlab", summary: "OpenNetLab's JSON", recognises: |text| OPENNETLAB_LAYOUT.fits(text), read: |text| OPENNETLAB_LAYOUT.read(text) };
+pub(super) const SABRE: Format = Format {
+    name: "sabre",
+    summary: "Sabre's JSON list of periods",
+    recognises: |text| SABRE_LAYOUT.fits(text),
+    read: |text| SABRE_LAYOUT.read(text),
+};
+pub(super) const OPENNETLAB: Format = Format {
+    name: "opennetlab",
+    summary: "OpenNetLab's JSON",
+    recognises: |text| OPENNETLAB_LAYOUT.fits(text),
+    read: |text| OPENNETLAB_LAYOUT.read(text),
+};
 
 /// A number, also one that was written in quotes. `None` if the field is missing.
 pub(super) fn field(entry: &Value, name: &str) -> Result<Option<f64>> {
@@ -39,12 +47,22 @@ impl Layout {
 
     fn read(&self, text: &Text) -> Result<Reading> {
         let [duration, rate, rtt] = self.1;
-        let Some(periods) = self.periods(text) else { fail!("it has no JSON list of periods with `{duration}` and `{rate}`") };
+        let Some(periods) = self.periods(text) else {
+            fail!("it has no JSON list of periods with `{duration}` and `{rate}`")
+        };
         let (mut spans, mut least_rtt) = (Spans::default(), None::<f64>);
         for (number, period) in (1..).zip(periods) {
             let mut add = || -> Result<()> {
-                spans.push(required(period, duration)? / 1e3, required(period, rate)? * 1e3, field(period, "loss")?.unwrap_or(0.0))?;
-                least_rtt = field(period, rtt)?.filter(|rtt| (1e-3..3.6e6).contains(rtt)).into_iter().chain(least_rtt).reduce(f64::min);
+                spans.push(
+                    required(period, duration)? / 1e3,
+                    required(period, rate)? * 1e3,
+                    field(period, "loss")?.unwrap_or(0.0),
+                )?;
+                least_rtt = field(period, rtt)?
+                    .filter(|rtt| (1e-3..3.6e6).contains(rtt))
+                    .into_iter()
+                    .chain(least_rtt)
+                    .reduce(f64::min);
                 Ok(())
             };
             add().map_err(|error| error.at(format!("entry {number}")))?;

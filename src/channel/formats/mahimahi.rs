@@ -11,7 +11,12 @@ use crate::units::{Rate, Time};
 const OPPORTUNITY_BYTES: f64 = 1500.0;
 const INSTANT: Time = Time::from_nanos(1);
 
-pub(super) const MAHIMAHI: Format = Format { name: "mahimahi", summary: "a millisecond on each line at which 1500 bytes may leave", recognises: |text| text.sheet.width == 1 && text.sheet.rows().next().is_some(), read };
+pub(super) const MAHIMAHI: Format = Format {
+    name: "mahimahi",
+    summary: "a millisecond on each line at which 1500 bytes may leave",
+    recognises: |text| text.sheet.width == 1 && text.sheet.rows().next().is_some(),
+    read,
+};
 
 /// The milliseconds that have opportunities, rising, each with their number.
 struct Schedule(Arc<[(u32, u32)]>);
@@ -27,7 +32,8 @@ impl Channel for Schedule {
     fn spans(&self, _: Random) -> Spans {
         let moments = self.0.clone();
         Box::new((0..moments.len()).cycle().flat_map(move |index| {
-            let wait = Time::from_millis(i64::from(moments[index].0 - if index == 0 { 0 } else { moments[index - 1].0 }));
+            let wait =
+                Time::from_millis(i64::from(moments[index].0 - if index == 0 { 0 } else { moments[index - 1].0 }));
             let burst = Rate::of(OPPORTUNITY_BYTES * f64::from(moments[index].1), INSTANT);
             [Span::new(wait - INSTANT, Rate::default(), 0.0), Span::new(INSTANT, burst, 0.0)]
         }))
@@ -50,7 +56,9 @@ fn read(text: &Text) -> Result<Reading> {
             return Err(row.error("a Mahimahi trace has one whole number of milliseconds on each line; rates need a column of times before them"));
         }
         if millis > (LONGEST_SECONDS * 1e3).min(u32::MAX.into()) {
-            return Err(row.error(format!("{millis} ms is over the limit of 49 days; count from the start of the trace")));
+            return Err(
+                row.error(format!("{millis} ms is over the limit of 49 days; count from the start of the trace"))
+            );
         }
         match moments.last_mut() {
             Some((last, count)) if *last == millis as u32 => *count += 1,
@@ -62,12 +70,17 @@ fn read(text: &Text) -> Result<Reading> {
     }
     // Millisecond 0 of one pass is the last of the pass before.
     let at_zero = if moments.first().is_some_and(|first| first.0 == 0) { moments.remove(0).1 } else { 0 };
-    let Some(last) = moments.last_mut() else { fail!("it ends at 0 ms, so it has no length to repeat; for a loss pattern, give --format pattern") };
+    let Some(last) = moments.last_mut() else {
+        fail!("it ends at 0 ms, so it has no length to repeat; for a loss pattern, give --format pattern")
+    };
     last.1 += at_zero;
     let schedule = Schedule(moments.into());
     let mut notes = Vec::new();
     if schedule.period() == Time::from_millis(1) {
-        notes.push(format!("its 0s and 1s were read as milliseconds, which is {}; --format pattern reads them as losses", schedule.mean_rate()));
+        notes.push(format!(
+            "its 0s and 1s were read as milliseconds, which is {}; --format pattern reads them as losses",
+            schedule.mean_rate()
+        ));
     }
     let duration = Some(schedule.period());
     Ok(Reading { path: Path { duration, ..Path::along(Arc::new(schedule)) }, notes, ..Reading::default() })

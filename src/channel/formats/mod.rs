@@ -80,17 +80,23 @@ pub(crate) const FORMATS: &[Format] = &[
 pub(crate) fn read(text: &str, forced: Option<&str>, settings: &Settings) -> Result<(&'static str, Reading)> {
     let keys = TraceKeys::read(settings)?;
     let start = text.trim_start();
-    let is_json = start.starts_with('{') || start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'));
+    let is_json =
+        start.starts_with('{') || start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'));
     let json = match is_json.then(|| serde_json::from_str(text)).transpose() {
         Ok(json) => json,
         Err(error) => fail!("it is not valid JSON: {error}"),
     };
     let text = Text { sheet: Sheet::new(if is_json { "" } else { text }, keys.decimal), json, keys, settings };
     let format = match forced {
-        Some(name) => FORMATS.iter().find(|format| format.name == name).ok_or_else(|| unknown("format", name, FORMATS.iter().map(|format| format.name)))?,
+        Some(name) => FORMATS
+            .iter()
+            .find(|format| format.name == name)
+            .ok_or_else(|| unknown("format", name, FORMATS.iter().map(|format| format.name)))?,
         None => match FORMATS.iter().find(|format| (format.recognises)(&text)) {
             Some(format) => format,
-            None => fail!("it is no capture, link trace, loss pattern or table of arrivals that lasthop knows; `lasthop list formats` names those, and --format forces one"),
+            None => fail!(
+                "it is no capture, link trace, loss pattern or table of arrivals that lasthop knows; `lasthop list formats` names those, and --format forces one"
+            ),
         },
     };
     let mut reading = (format.read)(&text)?;
@@ -111,7 +117,9 @@ impl Spans {
             () if seconds < 0.0 => fail!("time runs backwards; sort the rows by time"),
             () if bps < 0.0 => fail!("the rate is negative; mend or remove that entry"),
             () if bps > FASTEST_BPS => fail!("the rate is over the limit of 10 Tbit/s; check its unit (--rate-unit)"),
-            () if self.seconds + seconds > LONGEST_SECONDS => fail!("the trace is over the limit of 10,000 hours; check its unit (--time-unit)"),
+            () if self.seconds + seconds > LONGEST_SECONDS => {
+                fail!("the trace is over the limit of 10,000 hours; check its unit (--time-unit)")
+            }
             () if !(0.0..=1.0).contains(&loss) => fail!("the loss is not between 0 and 1"),
             () => {}
         }
@@ -134,7 +142,11 @@ impl Spans {
             fail!("its rate is 0 for ever, so nothing could be sent on it");
         }
         let loss_rate = Some(trace.mean_loss()).filter(|loss| *loss > 0.0);
-        Ok(Reading { loss_rate, path: Path { duration: Some(trace.duration()), ..Path::along(Arc::new(trace)) }, ..Reading::default() })
+        Ok(Reading {
+            loss_rate,
+            path: Path { duration: Some(trace.duration()), ..Path::along(Arc::new(trace)) },
+            ..Reading::default()
+        })
     }
 }
 
@@ -144,7 +156,8 @@ fn pattern_reading(lost: &[bool], spacing: Time) -> Result<Reading> {
     if lost.is_empty() || lost.len() as f64 * spacing.seconds() > LONGEST_SECONDS {
         fail!("it holds no packets, or is over the limit of 10,000 hours");
     }
-    let runs = lost.chunk_by(|a, b| a == b).map(|run| Span::new(spacing * run.len() as i64, Rate::default(), run[0].into()));
+    let runs =
+        lost.chunk_by(|a, b| a == b).map(|run| Span::new(spacing * run.len() as i64, Rate::default(), run[0].into()));
     let trace = Trace::new(runs);
     let (duration, loss_rate) = (Some(trace.duration()), Some(trace.mean_loss()));
     let loss = Loss { step: Some(spacing), ..Loss::timed(Arc::new(trace)) };

@@ -7,15 +7,25 @@ use crate::units::Time;
 const MOST_PACKETS: usize = 50_000_000;
 
 pub(super) const PING: Format = Format {
-    name: "ping", summary: "the output of ping, as a loss pattern",
-    recognises: |text| text.sheet.text().lines().take(2000).any(|line| line.contains("icmp_seq") || (rtt_ms(line).is_some() && line.contains("from"))),
+    name: "ping",
+    summary: "the output of ping, as a loss pattern",
+    recognises: |text| {
+        text.sheet
+            .text()
+            .lines()
+            .take(2000)
+            .any(|line| line.contains("icmp_seq") || (rtt_ms(line).is_some() && line.contains("from")))
+    },
     read,
 };
 
 /// The number that follows `mark`.
 fn after(line: &str, mark: &str) -> Option<f64> {
     let rest = line.split_once(mark)?.1.trim_start_matches(['=', '<', ' ']);
-    rest[..rest.find(|letter: char| !letter.is_ascii_digit() && !".,".contains(letter)).unwrap_or(rest.len())].replace(',', ".").parse().ok()
+    rest[..rest.find(|letter: char| !letter.is_ascii_digit() && !".,".contains(letter)).unwrap_or(rest.len())]
+        .replace(',', ".")
+        .parse()
+        .ok()
 }
 
 fn rtt_ms(line: &str) -> Option<f64> {
@@ -50,14 +60,21 @@ fn read(text: &Text) -> Result<Reading> {
         lost.resize(length, true);
         if let Some((place, rtt)) = arrived.zip(rtt) {
             (lost[place], least_rtt) = (false, least_rtt.min(rtt));
-            stamps = after(line, "[").filter(|_| line.trim_start().starts_with('[')).map(|now| (stamps.map_or(now, |stamps| stamps.0), now)).or(stamps);
+            stamps = after(line, "[")
+                .filter(|_| line.trim_start().starts_with('['))
+                .map(|now| (stamps.map_or(now, |stamps| stamps.0), now))
+                .or(stamps);
         }
     }
-    let timed = stamps.map(|(first, last)| (last - first) / (lost.len().max(2) - 1) as f64).filter(|spacing| *spacing > 0.0);
+    let timed =
+        stamps.map(|(first, last)| (last - first) / (lost.len().max(2) - 1) as f64).filter(|spacing| *spacing > 0.0);
     let usual = text.settings.get("trace.spacing").map_or(Time::from_millis(1000), |_| text.keys.spacing);
     let mut reading = pattern_reading(&lost, timed.map_or(usual, Time::from_seconds))?;
-    reading.path.base_rtt = Some(least_rtt).filter(|rtt| (1e-3..3.6e6).contains(rtt)).map(|rtt| Time::from_seconds(rtt / 1e3));
+    reading.path.base_rtt =
+        Some(least_rtt).filter(|rtt| (1e-3..3.6e6).contains(rtt)).map(|rtt| Time::from_seconds(rtt / 1e3));
     reading.notes.push("its losses, which may be of either direction, were all taken for the data's".to_owned());
-    reading.notes.extend(timed.is_none().then(|| format!("the packets were taken to be {usual} apart (--set trace.spacing)")));
+    reading
+        .notes
+        .extend(timed.is_none().then(|| format!("the packets were taken to be {usual} apart (--set trace.spacing)")));
     Ok(reading)
 }

@@ -10,7 +10,12 @@ use crate::path::{Channel, Loss, Path};
 use crate::statistics::median;
 use crate::units::{Decibels, Rate, Time};
 
-pub(super) const SERIES: Format = Format { name: "series", summary: "times and rates: Pensieve, Oboe, or what synth writes", recognises: |text| Columns::of(&text.sheet).is_some(), read };
+pub(super) const SERIES: Format = Format {
+    name: "series",
+    summary: "times and rates: Pensieve, Oboe, or what synth writes",
+    recognises: |text| Columns::of(&text.sheet).is_some(),
+    read,
+};
 
 struct Columns {
     time: usize,
@@ -21,7 +26,22 @@ struct Columns {
 
 impl Columns {
     fn of(sheet: &Sheet) -> Option<Self> {
-        let rate = sheet.column_like(&["rate", "bitrate", "bandwidth", "bw", "throughput", "thr", "tput", "capacity", "speed", "bps", "kbps", "mbps", "kbit", "mbit"]);
+        let rate = sheet.column_like(&[
+            "rate",
+            "bitrate",
+            "bandwidth",
+            "bw",
+            "throughput",
+            "thr",
+            "tput",
+            "capacity",
+            "speed",
+            "bps",
+            "kbps",
+            "mbps",
+            "kbit",
+            "mbit",
+        ]);
         let loss = sheet.column_like(&["loss"]);
         let rate = rate.filter(|rate| Some(*rate) != loss);
         match sheet.column_like(&["time", "sec", "elapsed"]).or(sheet.column(&["t", "s", "ms", "t_s", "t_ms"])) {
@@ -49,9 +69,12 @@ pub(crate) fn time_unit_of(name: &str) -> Option<Time> {
 /// From the name as written, since `MB/s` and `Mb/s` differ in case alone.
 fn rate_unit_of(written: &str) -> Option<Rate> {
     let name = written.to_lowercase();
-    let (at, mark) = ["bps", "bit", "byte", "b/s", "b_s"].into_iter().find_map(|mark| Some((name.rfind(mark).filter(|at| !name[*at..].starts_with("bitrate"))?, mark)))?;
+    let (at, mark) = ["bps", "bit", "byte", "b/s", "b_s"]
+        .into_iter()
+        .find_map(|mark| Some((name.rfind(mark).filter(|at| !name[*at..].starts_with("bitrate"))?, mark)))?;
     let shouted = written == written.to_uppercase() && mark == "bps";
-    let is_bytes = mark == "byte" || (mark != "bit" && !shouted && written.get(at..).is_some_and(|rest| rest.starts_with('B')));
+    let is_bytes =
+        mark == "byte" || (mark != "bit" && !shouted && written.get(at..).is_some_and(|rest| rest.starts_with('B')));
     let prefixes = [("kilo", 1e3), ("mega", 1e6), ("giga", 1e9), ("k", 1e3), ("m", 1e6), ("g", 1e9)];
     let prefix = prefixes.iter().find(|(prefix, _)| name[..at].ends_with(prefix)).map_or(1.0, |prefix| prefix.1);
     Some(Rate::from_bps(prefix * if is_bytes { 8.0 } else { 1.0 }))
@@ -60,28 +83,48 @@ fn rate_unit_of(written: &str) -> Option<Rate> {
 /// What 1 means in the two columns. Without a header, steps of 50 or more mean Oboe's ms and kbit/s.
 fn units(text: &Text, columns: &Columns) -> Result<(Time, Rate, String)> {
     let (sheet, keys) = (&text.sheet, &text.keys);
-    let sample = |column: usize| sheet.rows().take(1000).filter_map(move |row| row.optional(column).ok().flatten()).collect::<Vec<_>>();
+    let sample = |column: usize| {
+        sheet.rows().take(1000).filter_map(move |row| row.optional(column).ok().flatten()).collect::<Vec<_>>()
+    };
     let times = sample(columns.time);
-    let longer_steps = times.windows(3).map(|rows| (rows[2] - rows[0]) / 2.0).chain((times.len() == 2).then(|| times[1] - times[0]));
+    let longer_steps =
+        times.windows(3).map(|rows| (rows[2] - rows[0]) / 2.0).chain((times.len() == 2).then(|| times[1] - times[0]));
     let in_millis = median(longer_steps).is_some_and(|step| step >= 50.0);
     let stated_time = keys.time_unit.or(sheet.header.get(columns.time).and_then(|name| time_unit_of(name)));
     let time = stated_time.unwrap_or(Time::from_millis(if in_millis { 1 } else { 1000 }));
-    let Some(column) = columns.rate else { return Ok((time, Rate::default(), format!("1 in its times was read as {time} (--time-unit)"))) };
+    let Some(column) = columns.rate else {
+        return Ok((time, Rate::default(), format!("1 in its times was read as {time} (--time-unit)")));
+    };
     let stated_rate = keys.rate_unit.or(rate_unit_of(&sheet.written_name(column)));
     let rate = stated_rate.unwrap_or(Rate::from_bps(if time < Time::from_millis(1000) { 1e3 } else { 1e6 }));
-    if stated_rate.is_none() && let Some(usual) = median(sample(column)).filter(|usual| usual * rate.bps() > 2e10) {
+    if stated_rate.is_none()
+        && let Some(usual) = median(sample(column)).filter(|usual| usual * rate.bps() > 2e10)
+    {
         fail!("its rates are near {usual}, and nothing says in which unit; give --rate-unit, such as kbps or bps");
     }
     let name = |text: String| text.replace("1.00 ", "");
-    Ok((time, rate, format!("its times were read as {} and its rates as {} (--time-unit, --rate-unit)", name(time.to_string()), name(rate.to_string()))))
+    Ok((
+        time,
+        rate,
+        format!(
+            "its times were read as {} and its rates as {} (--time-unit, --rate-unit)",
+            name(time.to_string()),
+            name(rate.to_string())
+        ),
+    ))
 }
 
 fn read(text: &Text) -> Result<Reading> {
     let sheet = &text.sheet;
-    let Some(mut columns) = Columns::of(sheet) else { fail!("a series has two columns, or a header that names its time and its rate") };
-    columns.rate = columns.rate.filter(|rate| columns.loss.is_none() || sheet.rows().any(|row| !row.text(*rate).is_empty()));
+    let Some(mut columns) = Columns::of(sheet) else {
+        fail!("a series has two columns, or a header that names its time and its rate")
+    };
+    columns.rate =
+        columns.rate.filter(|rate| columns.loss.is_none() || sheet.rows().any(|row| !row.text(*rate).is_empty()));
     let (time_unit, rate_unit, note) = units(text, &columns)?;
-    let is_percent = columns.loss.is_some_and(|column| ["%", "percent", "pct"].iter().any(|mark| sheet.header[column].contains(mark)));
+    let is_percent = columns
+        .loss
+        .is_some_and(|column| ["%", "percent", "pct"].iter().any(|mark| sheet.header[column].contains(mark)));
     let (mut spans, mut previous) = (Spans::default(), None);
     for row in sheet.rows() {
         if sheet.header.is_empty() && row.cells.len() > 2 {
@@ -90,7 +133,10 @@ fn read(text: &Text) -> Result<Reading> {
         let optional = |column: Option<usize>| column.map_or(Ok(None), |column| row.optional(column));
         let bps = columns.rate.map_or(Ok(0.0), |column| row.amount(column))? * rate_unit.bps();
         let loss = optional(columns.loss)?.unwrap_or(0.0) / if is_percent { 100.0 } else { 1.0 };
-        let (time, gain) = (row.amount(columns.time)?, optional(columns.gain)?.map_or(1.0, |gain| Decibels(gain.min(100.0)).power_ratio()));
+        let (time, gain) = (
+            row.amount(columns.time)?,
+            optional(columns.gain)?.map_or(1.0, |gain| Decibels(gain.min(100.0)).power_ratio()),
+        );
         if let Some((since, bps, loss, gain)) = previous.replace((time, bps, loss, gain)) {
             spans.push((time - since) * time_unit.seconds(), bps, loss).map_err(|error| row.error(error))?.gain = gain;
         }
@@ -100,7 +146,11 @@ fn read(text: &Text) -> Result<Reading> {
     } else {
         let trace = spans.trace()?;
         let (duration, loss_rate) = (Some(trace.duration()), Some(trace.mean_loss()));
-        Reading { path: Path { duration, ..Path::lossy(Loss::timed(Arc::new(trace))) }, loss_rate, ..Reading::default() }
+        Reading {
+            path: Path { duration, ..Path::lossy(Loss::timed(Arc::new(trace))) },
+            loss_rate,
+            ..Reading::default()
+        }
     };
     if columns.gain.is_some() && columns.rate.is_some() {
         reading.path.fading = Some(JakesKeys::read(text.settings)?.adaptation());

@@ -31,11 +31,29 @@ pub(crate) enum Table {
 impl Table {
     pub const ALL: [Self; 16] = {
         use Table::*;
-        [Inputs, Connections, Packets, Paths, Capacity, Verdicts, Accuracy, Runs, Flows, Links, Series, Arrivals, Delays, Fidelity, Theory, Claims]
+        [
+            Inputs,
+            Connections,
+            Packets,
+            Paths,
+            Capacity,
+            Verdicts,
+            Accuracy,
+            Runs,
+            Flows,
+            Links,
+            Series,
+            Arrivals,
+            Delays,
+            Fidelity,
+            Theory,
+            Claims,
+        ]
     };
 
     /// The tables that a run has rows in. `runs` is last: its part says that the others are whole.
-    pub const OF_RUNS: [Self; 7] = [Self::Accuracy, Self::Flows, Self::Links, Self::Series, Self::Arrivals, Self::Delays, Self::Runs];
+    pub const OF_RUNS: [Self; 7] =
+        [Self::Accuracy, Self::Flows, Self::Links, Self::Series, Self::Arrivals, Self::Delays, Self::Runs];
 
     /// Its name, and what a row is.
     pub fn describe(self) -> (&'static str, &'static str) {
@@ -65,7 +83,11 @@ impl Table {
 
     /// `swept` has a column for each key that the study varies.
     pub fn columns(self, swept: &[Column]) -> Vec<Column> {
-        let counter = |&(_, name, meaning): &(_, &'static str, &'static str)| Column { name: name.into(), kind: Kind::Count, meaning: meaning.into() };
+        let counter = |&(_, name, meaning): &(_, &'static str, &'static str)| Column {
+            name: name.into(),
+            kind: Kind::Count,
+            meaning: meaning.into(),
+        };
         let counters: Vec<Column> = COUNTERS.iter().map(counter).collect();
         let (connection, run) = (inputs::connection_key::COLUMNS, runs::run_key::COLUMNS);
         let groups: &[&[Column]] = match self {
@@ -77,7 +99,15 @@ impl Table {
             Self::Verdicts => &[connection, inputs::verdict::COLUMNS],
             Self::Accuracy => &[connection, run, inputs::accuracy::COLUMNS],
             Self::Fidelity => &[connection, inputs::fidelity::COLUMNS],
-            Self::Runs => &[run, runs::point::COLUMNS, swept, runs::failure::COLUMNS, runs::measures::COLUMNS, runs::whole::COLUMNS, &counters],
+            Self::Runs => &[
+                run,
+                runs::point::COLUMNS,
+                swept,
+                runs::failure::COLUMNS,
+                runs::measures::COLUMNS,
+                runs::whole::COLUMNS,
+                &counters,
+            ],
             Self::Flows => &[run, runs::flow::COLUMNS, runs::measures::COLUMNS, &counters],
             Self::Links => &[run, runs::link::COLUMNS],
             Self::Series => &[run, runs::sample::COLUMNS],

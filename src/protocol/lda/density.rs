@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 
 use super::{Arrival, Entry, Lda};
-use crate::packet::Cause;
 use crate::error::Result;
+use crate::packet::Cause;
 use crate::settings::{Settings, keys};
 use crate::units::{Share, Time};
 
@@ -16,7 +16,7 @@ keys! {
         /// or denser by this much, which is what counts on a very lossy link,
         excess: Share = "4%";
         /// or above this share of the highest queueing delay so far, which backs a sender off before the buffer is full.
-        top: f64 = "0.8", "0" to "1";
+        top: f64 = "0.45", "0" to "1";
         /// Delays are counted in bins of this width.
         bin: Time = "4ms", "1us" to "1s";
     }
@@ -35,6 +35,8 @@ const BINS_TO_KNOW: f64 = 7.5;
 const BAND: f64 = 0.9;
 /// The low delays start with one loss in so many packets, so that their first few do not decide.
 const PRIOR_PACKETS: f64 = 60.0;
+/// Hindsight has no sender to back off early, and knows the highest delay.
+const HINDSIGHT_TOP: f64 = 0.8;
 
 pub(crate) struct Density {
     keys: DensityKeys,
@@ -49,7 +51,14 @@ pub(crate) struct Density {
 
 impl Density {
     pub fn new(settings: &Settings) -> Result<Self> {
-        Ok(Self { keys: DensityKeys::read(settings)?, bins: BTreeMap::new(), first: None, last: Time::ZERO, floor: Time::ZERO, counts: true })
+        Ok(Self {
+            keys: DensityKeys::read(settings)?,
+            bins: BTreeMap::new(),
+            first: None,
+            last: Time::ZERO,
+            floor: Time::ZERO,
+            counts: true,
+        })
     }
 
     /// Notes a packet and the `missing` ones before it. Returns their delay above the floor, in bins.
@@ -68,6 +77,7 @@ impl Density {
     /// From now on it judges by what it has counted, as hindsight does.
     pub fn stop_counting(&mut self) {
         self.counts = false;
+        self.keys.top = self.keys.top.max(HINDSIGHT_TOP);
     }
 
     /// `queue` is the loss's delay above the floor, in bins.

@@ -94,7 +94,9 @@ impl TimeInUse {
     }
 
     pub fn share(&self, name: &str) -> Option<f64> {
-        let seconds = |all: bool| self.0.iter().filter(|entry| all || entry.0 == name).map(|entry| entry.1).sum::<Time>().seconds();
+        let seconds = |all: bool| {
+            self.0.iter().filter(|entry| all || entry.0 == name).map(|entry| entry.1).sum::<Time>().seconds()
+        };
         ratio(seconds(false), seconds(true))
     }
 }
@@ -117,7 +119,11 @@ impl Score {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        self.confusion.as_flattened_mut().iter_mut().zip(other.confusion.as_flattened()).for_each(|(total, count)| *total += count);
+        self.confusion
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(other.confusion.as_flattened())
+            .for_each(|(total, count)| *total += count);
         other.time_in.0.iter().for_each(|&(name, time)| self.time_in.add(name, time));
     }
 
@@ -135,7 +141,10 @@ impl Score {
     }
 
     pub fn accuracy(&self) -> Option<f64> {
-        ratio((self.confusion[0][0] + self.confusion[1][1]) as f64, (self.losses(Cause::Congestion) + self.losses(Cause::Wireless)) as f64)
+        ratio(
+            (self.confusion[0][0] + self.confusion[1][1]) as f64,
+            (self.losses(Cause::Congestion) + self.losses(Cause::Wireless)) as f64,
+        )
     }
 
     pub fn balanced_accuracy(&self) -> Option<f64> {

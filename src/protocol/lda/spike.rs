@@ -37,7 +37,8 @@ impl Spike {
 
 impl Lda for Spike {
     fn arrive(&mut self, &Arrival { rott, .. }: &Arrival) -> Cause {
-        let (least, most) = *self.range.insert(self.range.map_or((rott, rott), |(least, most)| (least.min(rott), most.max(rott))));
+        let (least, most) =
+            *self.range.insert(self.range.map_or((rott, rott), |(least, most)| (least.min(rott), most.max(rott))));
         let level = |share| least + (most - least).scaled(share);
         self.in_spike = if self.in_spike { rott >= level(self.keys.end) } else { rott > level(self.keys.start) };
         Cause::wireless_if(!self.in_spike)

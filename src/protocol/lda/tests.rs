@@ -8,7 +8,8 @@ use crate::units::Time;
 /// Each arrival is the packets missing before it, its spacing and its ROTT, in ms.
 fn observe(name: &str, arrivals: &[(u64, f64, f64)]) -> (Option<Cause>, Observer) {
     let lda = LDAS.iter().find(|lda| lda.name == name).unwrap();
-    let (mut observer, mut number, mut now, mut verdict) = (Observer::new((lda.build)(&Settings::default()).unwrap()), 0, Time::ZERO, None);
+    let (mut observer, mut number, mut now, mut verdict) =
+        (Observer::new((lda.build)(&Settings::default()).unwrap()), 0, Time::ZERO, None);
     for (missing, spacing, rott) in arrivals {
         (number, now) = (number + missing + 1, now + Time::from_seconds(spacing / 1e3));
         verdict = observer.observe(number, now - Time::from_seconds(rott / 1e3), now);
@@ -23,8 +24,14 @@ fn after(name: &str, history: &[(u64, f64, f64)], last: (u64, f64, f64)) -> Caus
 #[test]
 fn biaz_and_mbiaz_have_their_windows() {
     let gap = |name, spacing| after(name, &[(0, 10.0, 0.0); 3], (2, spacing, 0.0));
-    assert_eq!([29.99, 30.0, 39.99, 40.0].map(|spacing| gap("biaz", spacing)), [Congestion, Wireless, Wireless, Congestion]);
-    assert_eq!([29.99, 30.0, 32.49, 32.5].map(|spacing| gap("mbiaz", spacing)), [Congestion, Wireless, Wireless, Congestion]);
+    assert_eq!(
+        [29.99, 30.0, 39.99, 40.0].map(|spacing| gap("biaz", spacing)),
+        [Congestion, Wireless, Wireless, Congestion]
+    );
+    assert_eq!(
+        [29.99, 30.0, 32.49, 32.5].map(|spacing| gap("mbiaz", spacing)),
+        [Congestion, Wireless, Wireless, Congestion]
+    );
 }
 
 #[test]
@@ -39,7 +46,10 @@ fn zigzags_threshold_rises_with_the_gap() {
     // After 0 and 32 ms the mean is 1 and the deviation 31/16.
     let history = [(0, 10.0, 0.0), (0, 10.0, 32.0)];
     for (missing, threshold) in [(1, -0.9375), (2, 0.03125), (3, 1.0), (4, 1.96875), (9, 1.96875)] {
-        assert_eq!([-0.001, 0.001].map(|offset| after("zigzag", &history, (missing, 10.0, threshold + offset))), [Wireless, Congestion]);
+        assert_eq!(
+            [-0.001, 0.001].map(|offset| after("zigzag", &history, (missing, 10.0, threshold + offset))),
+            [Wireless, Congestion]
+        );
     }
 }
 
@@ -50,7 +60,10 @@ fn zbs_chooses_by_the_spacing_once_its_lock_is_over() {
         observe("zbs", &arrivals).1.lda.in_use().unwrap()
     };
     assert_eq!([in_use(10.0, 5.0, 49), in_use(10.0, 5.0, 50)], ["zigzag", "mbiaz"]);
-    assert_eq!([14.9, 15.2, 19.9, 20.2].map(|spacing| in_use(spacing, 5.0, 50)), ["mbiaz", "zigzag", "zigzag", "spike"]);
+    assert_eq!(
+        [14.9, 15.2, 19.9, 20.2].map(|spacing| in_use(spacing, 5.0, 50)),
+        ["mbiaz", "zigzag", "zigzag", "spike"]
+    );
     assert_eq!([in_use(10.0, 0.49, 50), in_use(10.0, 0.51, 50)], ["spike", "mbiaz"]);
     assert_eq!([in_use(1000.0, 5.0, 4), in_use(1000.0, 5.0, 5)], ["zigzag", "spike"]);
 }
@@ -58,7 +71,8 @@ fn zbs_chooses_by_the_spacing_once_its_lock_is_over() {
 #[test]
 fn one_extreme_delay_blinds_spike_and_not_density() {
     let lossy = |rott: f64, every: usize| (1..=1000).map(move |index| (u64::from(index % every == 0), 10.0, rott));
-    let history: Vec<_> = lossy(0.0, 100).chain([(0, 10.0, 900.0)]).chain(lossy(50.0, 100)).chain(lossy(100.0, 10)).collect();
+    let history: Vec<_> =
+        lossy(0.0, 100).chain([(0, 10.0, 900.0)]).chain(lossy(50.0, 100)).chain(lossy(100.0, 10)).collect();
     assert_eq!(["spike", "density"].map(|name| after(name, &history, (1, 10.0, 100.0))), [Wireless, Congestion]);
     assert_eq!(after("density", &[&history[..], &[(0, 10.0, 50.0)]].concat(), (1, 10.0, 50.0)), Wireless);
 }

@@ -65,8 +65,8 @@ impl Cache {
         } else if self.last_ack.is_none_or(|ack| packet.seq >= ack.next) {
             let (Ok(index) | Err(index)) = self.position(packet.seq);
             if self.contains(packet.seq) {
- self.remove(index);
- }
+                self.remove(index);
+            }
             self.entries.insert(index, entry);
         }
     }
@@ -89,7 +89,9 @@ impl Cache {
             (newest, ambiguous) = (entry.aired, ambiguous || entry.resends > 0 || entry.resent_by_sender);
         }
         if let Some(sample) = newest.filter(|_| !ambiguous).map(|aired| now - aired) {
-            self.rtt = Some(self.rtt.map_or((sample, sample), |(mean, least)| (mean + (sample - mean) / 8, least.min(sample))));
+            self.rtt = Some(
+                self.rtt.map_or((sample, sample), |(mean, least)| (mean + (sample - mean) / 8, least.min(sample))),
+            );
         }
         self.newest_answerable(now);
     }
@@ -105,7 +107,9 @@ impl Cache {
 
     pub fn on_duplicate(&mut self, now: Time, seq: Seq) -> Duplicate {
         let answered = self.newest_answerable(now);
-        let Some(entry) = self.entries.front().filter(|entry| entry.packet.seq == seq) else { return Duplicate::Forward };
+        let Some(entry) = self.entries.front().filter(|entry| entry.packet.seq == seq) else {
+            return Duplicate::Forward;
+        };
         if entry.resent_by_sender {
             Duplicate::Forward
         } else if entry.aired.is_some_and(|aired| Some(aired) < answered) {

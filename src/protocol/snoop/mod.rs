@@ -101,7 +101,9 @@ impl Snoop {
         });
         if forces {
             self.forward_now(connection, ack, actions);
-            actions.extend([[Action::Forward(connection, ack), Action::Count(connection, Counter::ForcedAcks)]; 3].as_flattened());
+            actions.extend(
+                [[Action::Forward(connection, ack), Action::Count(connection, Counter::ForcedAcks)]; 3].as_flattened(),
+            );
         } else if self.withhold_above.is_some_and(|most| waiting + self.held > most || !self.withheld.is_empty()) {
             self.withheld.push_back((connection, ack));
             actions.push(Action::Count(connection, Counter::WithheldAcks));
@@ -149,7 +151,9 @@ impl Agent for Snoop {
             Some(last) if ack.next == last.next && ack.window == last.window && !ack.is_syn => {
                 self.on_duplicate(now, connection, ack, waiting, actions);
             }
-            Some(last) if ack.next > last.next && !ack.is_syn => self.on_new_ack(now, connection, ack, waiting, actions),
+            Some(last) if ack.next > last.next && !ack.is_syn => {
+                self.on_new_ack(now, connection, ack, waiting, actions)
+            }
             _ => self.forward_now(connection, ack, actions),
         }
         self.release_acks(waiting, actions);
@@ -159,7 +163,9 @@ impl Agent for Snoop {
         let least_timeout = self.least_timeout;
         self.deadline = Time::NEVER;
         for connection in 0..self.caches.len() as u32 {
-            let resend = |cache: &mut Cache, _: Option<&mut Fda>| (cache.deadline(least_timeout) <= now).then(|| cache.resend_first());
+            let resend = |cache: &mut Cache, _: Option<&mut Fda>| {
+                (cache.deadline(least_timeout) <= now).then(|| cache.resend_first())
+            };
             actions.extend(self.with_cache(connection, resend).flatten().map(Action::Resend));
         }
         self.release_acks(waiting, actions);

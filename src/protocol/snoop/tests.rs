@@ -9,9 +9,21 @@ use crate::units::{Bytes, Rate, Scale, Seq, Time};
 
 /// A station that has sent these segments, a millisecond apart.
 fn station(segments: impl IntoIterator<Item = u64>, withholds: bool, fda: Option<Settings>) -> Snoop {
-    let (settings, scale) = (fda.clone().unwrap_or_default(), Scale { packet: Bytes(1500), rate: Rate::from_bps(1e6), rtt: Time::from_millis(50) });
+    let (settings, scale) = (
+        fda.clone().unwrap_or_default(),
+        Scale { packet: Bytes(1500), rate: Rate::from_bps(1e6), rtt: Time::from_millis(50) },
+    );
     let random = Random::new(1, Stream::Station, 0);
-    let mut context = Context { settings: &settings, scale, header: Bytes(52), radio_rtt: Time::from_millis(10), buffer_packets: 10, loss: 0.01, weight: 1.0, random };
+    let mut context = Context {
+        settings: &settings,
+        scale,
+        header: Bytes(52),
+        radio_rtt: Time::from_millis(10),
+        buffer_packets: 10,
+        loss: 0.01,
+        weight: 1.0,
+        random,
+    };
     let mut snoop = Snoop::new(&mut context, withholds, fda.is_some()).unwrap();
     snoop.on_ack(Time::ZERO, 0, Ack { is_syn: true, ..Ack::default() }, 0, &mut Vec::new());
     for (millis, seq) in (0..).zip(segments) {
@@ -44,7 +56,10 @@ fn eager_fda() -> Settings {
 #[test]
 fn a_wireless_loss_is_repaired_without_the_sender_noticing() {
     let mut snoop = station(0..5, false, None);
-    assert_eq!([(10, 1), (12, 1), (13, 1), (14, 1), (23, 5)].map(|(millis, next)| answer(&mut snoop, millis, next)), ["ack 1", "resend 1", "", "", "ack 5"]);
+    assert_eq!(
+        [(10, 1), (12, 1), (13, 1), (14, 1), (23, 5)].map(|(millis, next)| answer(&mut snoop, millis, next)),
+        ["ack 1", "resend 1", "", "", "ack 5"]
+    );
     assert_eq!(snoop.held(), 0);
 }
 

@@ -7,9 +7,14 @@ use crate::units::{Seq, Time};
 
 #[derive(Debug)]
 enum State {
-    Open { duplicates: u64 },
+    Open {
+        duplicates: u64,
+    },
     /// `inflation` is added to the window: the segments that duplicate ACKs show to have left.
-    FastRecovery { inflation: i64, had_partial_ack: bool },
+    FastRecovery {
+        inflation: i64,
+        had_partial_ack: bool,
+    },
 }
 
 #[derive(Debug)]
@@ -96,7 +101,9 @@ impl DuplicateAcks {
         let extra = match self.state {
             State::FastRecovery { inflation, .. } => inflation,
             State::Open { duplicates: 0 } => 0,
-            State::Open { duplicates } if flight.limited_transmit && self.next == flight.unsent => duplicates.min(2) as i64,
+            State::Open { duplicates } if flight.limited_transmit && self.next == flight.unsent => {
+                duplicates.min(2) as i64
+            }
             State::Open { .. } => 0,
         };
         let seq = self.next;

@@ -171,7 +171,8 @@ impl Receiver {
                 }
             }
         }
-        (self.last_ack, self.deadline, self.quick_acks) = ((self.next, window), Time::NEVER, self.quick_acks.saturating_sub(1));
+        (self.last_ack, self.deadline, self.quick_acks) =
+            ((self.next, window), Time::NEVER, self.quick_acks.saturating_sub(1));
         ack
     }
 

@@ -76,7 +76,10 @@ impl Sender {
 
     /// The congestion window and the advertised one, in segments.
     pub fn windows(&self) -> (f64, Option<u32>) {
-        (self.flight.imposed.unwrap_or(self.flight.window.size), Some(self.advertised).filter(|window| self.established && *window < Config::UNLIMITED_WINDOW))
+        (
+            self.flight.imposed.unwrap_or(self.flight.window.size),
+            Some(self.advertised).filter(|window| self.established && *window < Config::UNLIMITED_WINDOW),
+        )
     }
 
     /// Moves the end of the data, but not back over what was sent. Returns the new end.
@@ -123,11 +126,18 @@ impl Sender {
         match &mut self.repair {
             Repair::DuplicateAcks(repair) if acknowledged > 0 => repair.on_new_ack(flight, now, acknowledged, rtt),
             // RFC 5681's definition of a duplicate.
-            Repair::DuplicateAcks(repair) if same_window && flight.outstanding() > 0 => repair.on_duplicate(flight, now, counts),
+            Repair::DuplicateAcks(repair) if same_window && flight.outstanding() > 0 => {
+                repair.on_duplicate(flight, now, counts)
+            }
             Repair::DuplicateAcks(_) => {}
             Repair::Sack(repair) => repair.on_ack(flight, now, ack, acknowledged, counts),
             Repair::Rack(repair) => {
-                repair.on_ack(flight, News { now, acknowledged, needless, next_send: self.pacer.next_send }, ack, counts);
+                repair.on_ack(
+                    flight,
+                    News { now, acknowledged, needless, next_send: self.pacer.next_send },
+                    ack,
+                    counts,
+                );
             }
         }
         if flight.outstanding() == 0 {

@@ -34,19 +34,26 @@ struct Script {
 impl Script {
     /// After the handshake, with the first window sent.
     fn new(config: Config) -> Self {
-        let law: Box<dyn WindowLaw> = if config.recovery == Recovery::Linux { Box::new(LinuxReno::default()) } else { Box::new(Reno) };
-        let (sender, receiver) = (Sender::new(&config, law, Seq(0), Seq::ENDLESS), Receiver::new(&config, Seq(0), None));
-        let mut script = Self { sender, receiver, counts: Counts::default(), now: Time::ZERO, sent_at: vec![Time::ZERO; 100] };
+        let law: Box<dyn WindowLaw> =
+            if config.recovery == Recovery::Linux { Box::new(LinuxReno::default()) } else { Box::new(Reno) };
+        let (sender, receiver) =
+            (Sender::new(&config, law, Seq(0), Seq::ENDLESS), Receiver::new(&config, Seq(0), None));
+        let mut script =
+            Self { sender, receiver, counts: Counts::default(), now: Time::ZERO, sent_at: vec![Time::ZERO; 100] };
         assert_eq!(script.sender.poll(script.now, &mut script.counts), Some((Seq(0), Kind::Syn)));
         script.now = Time::from_millis(100);
-        let syn_ack = script.receiver.on_data(script.now, &Data { kind: Kind::Syn, ..Data::default() }, &mut script.counts).unwrap();
+        let syn_ack = script
+            .receiver
+            .on_data(script.now, &Data { kind: Kind::Syn, ..Data::default() }, &mut script.counts)
+            .unwrap();
         assert_eq!(script.give(syn_ack).len(), 10.min(config.receive_window as usize));
         script.now = Time::from_millis(200);
         script
     }
 
     fn drain(&mut self) -> Vec<u64> {
-        let sent: Vec<u64> = std::iter::from_fn(|| self.sender.poll(self.now, &mut self.counts)).map(|(seq, _)| seq.0).collect();
+        let sent: Vec<u64> =
+            std::iter::from_fn(|| self.sender.poll(self.now, &mut self.counts)).map(|(seq, _)| seq.0).collect();
         sent.iter().for_each(|seq| self.sent_at[*seq as usize] = self.now);
         sent
     }
@@ -138,7 +145,10 @@ fn three_forged_duplicates_halve_renos_window_once() {
 #[test]
 fn limited_transmit_sends_on_the_first_two_duplicates() {
     for recovery in [Recovery::NewReno, Recovery::Sack] {
-        assert_eq!(Script::new(Config { limited_transmit: true, ..config(recovery) }).arrive(&[1, 2, 3]), sends![[10], [11], [0]]);
+        assert_eq!(
+            Script::new(Config { limited_transmit: true, ..config(recovery) }).arrive(&[1, 2, 3]),
+            sends![[10], [11], [0]]
+        );
     }
 }
 
@@ -214,9 +224,17 @@ fn cubic_is_back_at_its_peak_after_k_seconds() {
 
 #[test]
 fn a_receiver_delays_lone_segments_and_answers_holes_at_once() {
-    let mut receiver = Receiver::new(&Config { acks: AckPolicy::Delayed(Time::from_millis(200)), ..config(Recovery::Sack) }, Seq(0), None);
-    let mut arrive = |seq, kind| receiver.on_data(Time::ZERO, &Data { seq: Seq(seq), kind, ..Data::default() }, &mut Counts::default());
+    let mut receiver = Receiver::new(
+        &Config { acks: AckPolicy::Delayed(Time::from_millis(200)), ..config(Recovery::Sack) },
+        Seq(0),
+        None,
+    );
+    let mut arrive = |seq, kind| {
+        receiver.on_data(Time::ZERO, &Data { seq: Seq(seq), kind, ..Data::default() }, &mut Counts::default())
+    };
     arrive(0, Kind::Syn);
-    let answers = [0, 1, 3, 5, 2].map(|seq| arrive(seq, Kind::Payload).map(|ack| (ack.next.0, ack.sacked().map(|block| block.start.0).collect())));
+    let answers = [0, 1, 3, 5, 2].map(|seq| {
+        arrive(seq, Kind::Payload).map(|ack| (ack.next.0, ack.sacked().map(|block| block.start.0).collect()))
+    });
     assert_eq!(answers, [None, Some((2, vec![])), Some((2, vec![3])), Some((2, vec![5, 3])), Some((4, vec![5]))]);
 }

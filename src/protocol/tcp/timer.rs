@@ -15,9 +15,16 @@ const TICK: Time = Time::from_millis(1);
 enum Rule {
     Rfc6298,
     /// The variation is the greatest of the last round, and sinks slowly.
-    Linux { round_end: Seq, round_variation: Time, held_variation: Time },
+    Linux {
+        round_end: Seq,
+        round_variation: Time,
+        held_variation: Time,
+    },
     /// Equation 5.2 of the thesis, from every sample so far. `sent` has the times of the segments in flight.
-    Ideal { samples: Moments, sent: VecDeque<Time> },
+    Ideal {
+        samples: Moments,
+        sent: VecDeque<Time>,
+    },
 }
 
 #[derive(Debug)]
@@ -37,7 +44,9 @@ impl Timer {
     pub fn new(rule: TimerRule, least: Time) -> Self {
         let rule = match rule {
             TimerRule::Rfc6298 => Rule::Rfc6298,
-            TimerRule::Linux => Rule::Linux { round_end: Seq(0), round_variation: Time::ZERO, held_variation: Time::ZERO },
+            TimerRule::Linux => {
+                Rule::Linux { round_end: Seq(0), round_variation: Time::ZERO, held_variation: Time::ZERO }
+            }
             TimerRule::Ideal => Rule::Ideal { samples: Moments::default(), sent: VecDeque::new() },
         };
         Self { rule, least, smoothed: None, variation: Time::ZERO, timeout: INITIAL.max(least), deadline: Time::NEVER }
@@ -71,7 +80,8 @@ impl Timer {
             }
             Rule::Ideal { samples, .. } => {
                 if let Some(deviation) = samples.deviation().filter(|_| samples.count >= 30) {
-                    timeout = Time::from_seconds(samples.mean + 4.0 * deviation).max(Time::from_seconds(samples.mean) + TICK);
+                    timeout =
+                        Time::from_seconds(samples.mean + 4.0 * deviation).max(Time::from_seconds(samples.mean) + TICK);
                 }
             }
         }

@@ -37,7 +37,9 @@ impl History {
     pub fn loss_event_rate(&self, highest: Seq) -> f64 {
         let Some((first, _)) = self.event else { return 0.0 };
         let weights = &WEIGHTS[..self.intervals.len()];
-        let total = |intervals: &mut dyn Iterator<Item = f64>| intervals.zip(weights).map(|(size, weight)| size * weight).sum::<f64>();
+        let total = |intervals: &mut dyn Iterator<Item = f64>| {
+            intervals.zip(weights).map(|(size, weight)| size * weight).sum::<f64>()
+        };
         let closed = || self.intervals.iter().copied();
         let with_open = total(&mut std::iter::once((highest - first + 1) as f64).chain(closed()));
         weights.iter().sum::<f64>() / with_open.max(total(&mut closed()))
@@ -53,7 +55,8 @@ mod tests {
     #[test]
     fn losses_within_an_rtt_are_one_event() {
         let mut history = History::default();
-        let starts = [(10, 1000), (12, 1100), (13, 1101)].map(|(seq, millis)| history.on_loss(Seq(seq), Time::from_millis(millis), RTT, 100.0));
+        let starts = [(10, 1000), (12, 1100), (13, 1101)]
+            .map(|(seq, millis)| history.on_loss(Seq(seq), Time::from_millis(millis), RTT, 100.0));
         assert_eq!(starts, [true, false, true]);
     }
 

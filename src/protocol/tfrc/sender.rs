@@ -41,7 +41,8 @@ pub(crate) struct Sender {
 impl Sender {
     pub fn build(context: &mut Context, now: Time, first: Seq) -> Result<Box<dyn RateSender>> {
         let keys = TfrcKeys::read(context.settings)?;
-        let initial_window = if keys.version == Version::Rfc3448 { 1.0 } else { (4380.0 / context.payload().float()).clamp(2.0, 4.0) };
+        let initial_window =
+            if keys.version == Version::Rfc3448 { 1.0 } else { (4380.0 / context.payload().float()).clamp(2.0, 4.0) };
         Ok(Box::new(Self {
             keys,
             random: context.random.fork(),
@@ -102,7 +103,9 @@ impl RateSender for Sender {
     fn on_report(&mut self, now: Time, report: &LossReport) {
         let sample = (now - report.echo).seconds().max(1e-6);
         let first = self.rtt.is_none();
-        let (rtt, root) = self.rtt.map_or((sample, sample.sqrt()), |(rtt, root)| (0.9 * rtt + 0.1 * sample, 0.9 * root + 0.1 * sample.sqrt()));
+        let (rtt, root) = self.rtt.map_or((sample, sample.sqrt()), |(rtt, root)| {
+            (0.9 * rtt + 0.1 * sample, 0.9 * root + 0.1 * sample.sqrt())
+        });
         (self.rtt, self.loss_event_rate) = (Some((rtt, root)), report.loss_event_rate);
         if self.keys.damping {
             self.damping = root / sample.sqrt();

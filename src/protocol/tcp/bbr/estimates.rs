@@ -67,8 +67,17 @@ impl Aggregation {
 pub(super) enum Policer {
     #[default]
     Unsuspected,
-    Sampling { start: Time, delivered_before: u64, lost: u64, rounds: u32, last_rate: Option<f64> },
-    Policed { rate: f64, rounds: u32 },
+    Sampling {
+        start: Time,
+        delivered_before: u64,
+        lost: u64,
+        rounds: u32,
+        last_rate: Option<f64>,
+    },
+    Policed {
+        rate: f64,
+        rounds: u32,
+    },
 }
 
 impl Policer {
@@ -78,8 +87,13 @@ impl Policer {
 
     /// Returns true when the limit has just been lifted.
     pub fn observe(&mut self, ack: &AckEvent, new_round: bool, cycling: bool, held_back: bool) -> bool {
-        let interval =
-            |last_rate| Self::Sampling { start: ack.now, delivered_before: ack.total_delivered, lost: 0, rounds: 0, last_rate };
+        let interval = |last_rate| Self::Sampling {
+            start: ack.now,
+            delivered_before: ack.total_delivered,
+            lost: 0,
+            rounds: 0,
+            last_rate,
+        };
         match self {
             Self::Policed { rounds, .. } => {
                 *rounds += u32::from(new_round && cycling);

@@ -19,9 +19,15 @@ const PROBE_RTT_TIME: Time = Time::from_millis(200);
 enum Mode {
     Startup,
     Drain,
-    ProbeBandwidth { step: usize, since: Time },
+    ProbeBandwidth {
+        step: usize,
+        since: Time,
+    },
     /// `until` is set once the flight is down to the least window.
-    ProbeRtt { until: Option<Time>, round_done: bool },
+    ProbeRtt {
+        until: Option<Time>,
+        round_done: bool,
+    },
 }
 
 #[derive(Debug)]
@@ -140,7 +146,8 @@ impl Bbr {
     fn advance_mode(&mut self, ack: &AckEvent) {
         if let Mode::ProbeBandwidth { step, since } = self.mode {
             let (gain, full_length) = (self.gains().0, ack.now - since > self.min_rtt);
-            let excess = |gain| self.in_network(ack, ack.prior_in_flight) - self.target(self.bandwidth.get(), gain, 0.0);
+            let excess =
+                |gain| self.in_network(ack, ack.prior_in_flight) - self.target(self.bandwidth.get(), gain, 0.0);
             let over = match gain {
                 1.0 => full_length,
                 1.0.. => full_length && (ack.lost > 0 || excess(gain) >= 0.0),
@@ -153,7 +160,9 @@ impl Bbr {
         if self.mode == Mode::Startup && self.pipe_filled {
             self.mode = Mode::Drain;
         }
-        if self.mode == Mode::Drain && self.in_network(ack, ack.in_flight) <= self.target(self.bandwidth.get(), 1.0, 0.0) {
+        if self.mode == Mode::Drain
+            && self.in_network(ack, ack.in_flight) <= self.target(self.bandwidth.get(), 1.0, 0.0)
+        {
             self.start_cycle(ack.now);
         }
     }

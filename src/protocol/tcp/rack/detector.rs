@@ -77,7 +77,8 @@ impl Detector {
     /// RACK.rtt + RACK.reo_wnd.
     pub fn patience(&self, recovering: bool, sacked: u64, smoothed_rtt: Time) -> Time {
         let strict = !self.reordering_seen && (recovering || sacked >= DUPLICATE_THRESHOLD);
-        self.rtt + if strict { Time::ZERO } else { (self.min_rtt.min(smoothed_rtt) / 4 * self.widening.0).min(smoothed_rtt) }
+        self.rtt
+            + if strict { Time::ZERO } else { (self.min_rtt.min(smoothed_rtt) / 4 * self.widening.0).min(smoothed_rtt) }
     }
 
     /// Step 5, or with `timed_out` section 6.3. Returns how many segments it marked.

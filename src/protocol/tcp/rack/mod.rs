@@ -34,7 +34,10 @@ enum TailProbe {
     Armed(Time),
     Due,
     /// `resent` if it repeated a segment, and so may have repaired a loss.
-    Sent { end: Seq, resent: bool },
+    Sent {
+        end: Seq,
+        resent: bool,
+    },
 }
 
 #[derive(Debug)]
@@ -142,7 +145,8 @@ impl Rack {
 
     fn begin_episode(&mut self, flight: &mut Flight) {
         let before = flight.window;
-        self.episode = Episode { end: flight.unsent, before: Some(before), start_size: before.size, ..Episode::default() };
+        self.episode =
+            Episode { end: flight.unsent, before: Some(before), start_size: before.size, ..Episode::default() };
         flight.window.threshold = flight.law.threshold_after_loss(before.size);
     }
 
@@ -189,7 +193,8 @@ impl Rack {
             let wanted = self.phase == Phase::Open && self.board.sacked_count == 0 && flight.outstanding() > 0;
             let slack = Time::from_millis(if flight.outstanding() == 1 { 200 } else { 2 });
             let wait = flight.timer.smoothed.unwrap_or_default() * 2 + slack;
-            self.probe = if wanted { TailProbe::Armed((now + wait).min(flight.timer.deadline)) } else { TailProbe::Idle };
+            self.probe =
+                if wanted { TailProbe::Armed((now + wait).min(flight.timer.deadline)) } else { TailProbe::Idle };
         }
     }
 

@@ -44,7 +44,7 @@ def flags(options: Mapping[str, Value], settings: Mapping[str, Value] | None = N
 
 def call(command: str, words: Sequence[str], operands: Sequence[Text], progress: bool = False) -> dict[str, Any]:
     """Runs one command, passes on its progress and warnings, and returns its JSON summary."""
-    arguments = [binary(), command, "--json", *words, "--", *map(os.fspath, operands)]
+    arguments = [binary(), command, "--json", *words, "--", *map(text, operands)]
     environment = {**os.environ, "LASTHOP_PROGRESS": "1"} if progress else None
     messages = []
     with (

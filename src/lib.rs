@@ -69,6 +69,7 @@ mod protocol;
 mod random;
 mod replay;
 mod report;
+mod ring;
 mod settings;
 mod statistics;
 mod theory;

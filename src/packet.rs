@@ -59,7 +59,7 @@ pub(crate) struct Data {
 }
 
 /// A packet on its way back.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Reply {
     pub connection: u32,
     pub body: Feedback,
@@ -69,6 +69,12 @@ pub(crate) struct Reply {
 pub(crate) enum Feedback {
     Tcp(Ack),
     Tfrc(LossReport),
+}
+
+impl Default for Feedback {
+    fn default() -> Self {
+        Self::Tcp(Ack::default())
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

@@ -35,10 +35,12 @@ impl Random {
     }
 
     /// Uniform on [0, 1).
+    #[inline(always)]
     pub fn uniform(&mut self) -> f64 {
         (self.0.next_u64() >> 11) as i64 as f64 / (1u64 << 53) as f64
     }
 
+    #[inline(always)]
     pub fn chance(&mut self, probability: f64) -> bool {
         self.uniform() < probability
     }

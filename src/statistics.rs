@@ -95,6 +95,7 @@ impl Histogram {
     }
 
     #[cold]
+    #[inline(never)]
     fn widen(&mut self, bucket: usize) -> &mut u64 {
         if self.counts.is_empty() {
             self.first = bucket;

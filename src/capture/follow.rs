@@ -1,6 +1,6 @@
 //! Sorts packets into TCP connections and RTP streams, and counts as it goes.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::net::{Ipv6Addr, SocketAddr};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -30,10 +30,17 @@ impl Protocol {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct End {
-    address: [u64; 2],
     port: u16,
+    address: [u64; 2],
+}
+
+impl Hash for End {
+    #[inline(always)]
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        hasher.write_u64(self.address[0].rotate_left(29) ^ self.address[1] ^ u64::from(self.port) << 48);
+    }
 }
 
 /// What one end has sent.
@@ -94,17 +101,20 @@ impl Connection {
     }
 
     /// A SYN with another first number means that the ports are being used again.
+    #[inline(always)]
     fn is_replaced_by(&self, side: usize, record: &Record) -> bool {
         let known = &self.sides[side];
         // A server may answer one SYN twice, with two numbers; that is still one connection.
-        let answers_known_syn =
-            record.has(ACK) && self.sides[1 - side].syn.is_some_and(|(first, ..)| first.wrapping_add(1) == record.ack);
+        let answers_known_syn = || {
+            record.has(ACK) && self.sides[1 - side].syn.is_some_and(|(first, ..)| first.wrapping_add(1) == record.ack)
+        };
         record.has(SYN)
-            && !answers_known_syn
+            && !answers_known_syn()
             && known.syn.map_or(known.packets > 0 && !record.has(ACK), |(first, ..)| first != record.seq)
     }
 
     /// Tells retransmissions from keep-alives and from packets that were overtaken.
+    #[inline(always)]
     fn follow_data(&mut self, record: &mut Record) {
         let side = &mut self.sides[record.side()];
         side.ids_count |= side.packets > 1 && (1..=64).contains(&record.id.wrapping_sub(side.last_id));
@@ -144,6 +154,8 @@ type Key = (Protocol, [End; 2]);
 pub(super) struct Follower {
     connections: Vec<Connection>,
     numbers: FxHashMap<Key, usize>,
+    /// TCP connections that were seen lately, which saves most searches.
+    hints: [usize; 256],
     log: Log,
     /// Fingerprints of recent frames, each in the place that it hashes to, with its time.
     recent: Vec<(u64, Time)>,
@@ -153,10 +165,17 @@ pub(super) struct Follower {
 impl Follower {
     pub fn new() -> Self {
         let (connections, numbers, log, candidates) = Default::default();
-        Self { connections, numbers, log, recent: vec![(0, Time::ZERO); REMEMBERED_FRAMES], candidates }
+        Self {
+            connections,
+            numbers,
+            hints: [usize::MAX; 256],
+            log,
+            recent: vec![(0, Time::ZERO); REMEMBERED_FRAMES],
+            candidates,
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, now: Time, datagram: &Datagram) -> Result<(), Skip> {
         let end = |address: u128, at| {
             Ok(End { address: [(address >> 64) as u64, address as u64], port: datagram.body.short(at)? })
@@ -170,6 +189,7 @@ impl Follower {
         Ok(())
     }
 
+    #[cold]
     fn open(&mut self, key: Key, ends: [End; 2], first: Time) -> usize {
         self.connections.push(Connection {
             protocol: key.0,
@@ -184,19 +204,30 @@ impl Follower {
         self.connections.len() - 1
     }
 
+    #[inline(always)]
     fn add_tcp(&mut self, ends: [End; 2], mut record: Record, is_retry: bool) {
-        let key = (Protocol::Tcp, if ends[0] <= ends[1] { ends } else { [ends[1], ends[0]] });
-        let side_in = |connection: &Connection| usize::from(connection.ends[0] != ends[0]);
-        let goes_on =
-            |number: &usize| !self.connections[*number].is_replaced_by(side_in(&self.connections[*number]), &record);
-        let number =
-            self.numbers.get(&key).copied().filter(goes_on).unwrap_or_else(|| self.open(key, ends, record.time()));
+        // The same in both directions.
+        let hint = (ends[0].port ^ ends[1].port) as usize ^ (ends[0].address[1] ^ ends[1].address[1]) as usize;
+        let hint = hint % self.hints.len();
+        let side_in = |number: usize| {
+            let connection = self.connections.get(number).filter(|connection| connection.protocol == Protocol::Tcp)?;
+            let side = usize::from(connection.ends[0] != ends[0]);
+            let is_it = connection.ends[side] == ends[0] && connection.ends[1 - side] == ends[1];
+            (is_it && !connection.is_replaced_by(side, &record)).then_some((number, side))
+        };
+        let (number, side) = side_in(self.hints[hint]).unwrap_or_else(|| self.look_up(ends, &record));
+        self.hints[hint] = number;
         let connection = &mut self.connections[number];
-        record.marks |= if side_in(connection) == 1 { FROM_SECOND } else { 0 };
+        record.marks |= if side == 1 { FROM_SECOND } else { 0 };
         connection.count(&record);
         let Record { seq, ack, payload, stamp, id, flags, window, blocks, .. } = record;
-        let fingerprint =
-            FxBuildHasher.hash_one((number, record.side(), seq, ack, payload, stamp, id, flags, window, blocks[0]));
+        let pair = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
+        let fingerprint = FxBuildHasher.hash_one((
+            pair((2 * number + side) as u32, payload << 8 | u32::from(flags)),
+            pair(seq, ack),
+            pair(stamp, u32::from(id) << 16 | u32::from(window)),
+            pair(blocks[0][0], blocks[0][1]),
+        ));
         let seen = &mut self.recent[fingerprint as usize % REMEMBERED_FRAMES];
         let ids_count = connection.sides[record.side()].ids_count;
         let window = if ids_count && id != 0 || is_retry { Time::from_millis(1000) } else { COPY_WINDOW };
@@ -210,6 +241,17 @@ impl Follower {
             connection.follow_data(&mut record);
         }
         self.log.push(number, record);
+    }
+
+    /// A TCP packet's connection, which may be a new one, and the side that sent it.
+    #[inline(never)]
+    fn look_up(&mut self, ends: [End; 2], record: &Record) -> (usize, usize) {
+        let key = (Protocol::Tcp, if ends[0] <= ends[1] { ends } else { [ends[1], ends[0]] });
+        let known =
+            self.numbers.get(&key).map(|&number| (number, usize::from(self.connections[number].ends[0] != ends[0])));
+        known
+            .filter(|&(number, side)| !self.connections[number].is_replaced_by(side, record))
+            .unwrap_or_else(|| (self.open(key, ends, record.time()), 0))
     }
 
     /// A flow is RTP once its numbers have counted up three times under one SSRC.

@@ -55,9 +55,12 @@ pub(crate) struct Slice<'a> {
 }
 
 impl<'a> Slice<'a> {
+    #[inline(always)]
     pub(super) fn array<const N: usize>(&self, at: usize) -> Result<[u8; N], Skip> {
-        let missing = if at + N > self.length { Skip::Malformed } else { Skip::Short };
-        self.bytes.get(at..).and_then(<[u8]>::first_chunk).copied().ok_or(missing)
+        self.bytes.get(at..).and_then(<[u8]>::first_chunk).copied().ok_or_else(|| {
+            std::hint::cold_path();
+            if at + N > self.length { Skip::Malformed } else { Skip::Short }
+        })
     }
 
     pub(super) fn byte(&self, at: usize) -> Result<u8, Skip> {
@@ -123,11 +126,14 @@ pub(crate) struct Decoder {
     fragments: Fragments,
 }
 
-type Sink<'a> = dyn FnMut(&Datagram) -> Result<(), Skip> + 'a;
+/// Takes what a frame turns out to hold.
+pub(crate) trait Sink: FnMut(&Datagram) -> Result<(), Skip> {}
+impl<T: FnMut(&Datagram) -> Result<(), Skip>> Sink for T {}
 
 impl Decoder {
     /// Link types are numbered as in tcpdump.org's list.
-    pub fn decode(&mut self, link_type: u32, bytes: &[u8], length: usize, sink: &mut Sink) -> Result<(), Skip> {
+    #[inline(always)]
+    pub fn decode(&mut self, link_type: u32, bytes: &[u8], length: usize, sink: &mut impl Sink) -> Result<(), Skip> {
         let frame = Slice { bytes, length: length.max(bytes.len()) };
         let (layer, rest) = match link_type {
             1 => (Layer::Ethernet, frame),
@@ -155,7 +161,7 @@ impl Decoder {
         mut network: Network,
         is_retry: bool,
         depth: usize,
-        sink: &mut Sink,
+        sink: &mut impl Sink,
     ) -> Result<(), Skip> {
         for depth in depth..MOST_LAYERS {
             let mut fragment = None;
@@ -200,7 +206,7 @@ impl Decoder {
 type Peeled<'a> = Result<(Layer, Slice<'a>), Skip>;
 
 /// Lengths come from the IP header. Offload leaves 0 there, and then the frame's is right.
-#[inline]
+#[inline(always)]
 fn ip<'a>(packet: Slice<'a>, network: &mut Network, fragment: &mut Option<Fragment>) -> Peeled<'a> {
     let (protocol, header_bytes, length) = match packet.byte(0)? >> 4 {
         4 => {

@@ -30,7 +30,7 @@ impl Log {
     /// A connection is read back in parts of about this many records, which bounds the memory of inference.
     pub const PART: usize = 300_000;
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, connection: usize, record: Record) {
         if connection >= self.entries.len() {
             self.entries.resize_with(connection + 1, Entry::default);
@@ -43,7 +43,7 @@ impl Log {
         self.in_memory += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn keep_within_budget(&mut self) -> Result<()> {
         if self.in_memory < BUDGET { Ok(()) } else { self.spill().at(TEMPORARY) }
     }

@@ -70,27 +70,33 @@ impl Record {
     }
 
     /// Options that the snap length has cut are read as far as they go.
-    #[inline]
+    #[inline(always)]
     pub(super) fn of_tcp(now: Time, datagram: &Datagram) -> Result<Self, Skip> {
         let body = datagram.body;
-        let [offset, flags] = body.array(12)?;
+        let fixed: [u8; 16] = body.array(0)?;
+        let (offset, flags) = (fixed[12], fixed[13]);
+        let word = |bytes: &[u8]| u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]);
         let header = 4 * usize::from(offset >> 4);
         if header < 20 || header > body.length {
             return Err(Skip::Malformed);
         }
         let mut record = Self {
             nanos: now.nanos(),
-            seq: body.word(4)?,
-            ack: body.word(8)?,
+            seq: word(&fixed[4..]),
+            ack: word(&fixed[8..]),
             payload: (body.length - header).min(1 << 20) as u32,
-            window: body.short(14)?,
+            window: u16::from_be_bytes([fixed[14], fixed[15]]),
             id: datagram.network.id,
             header: datagram.network.header_bytes.saturating_add(header as u16),
             flags,
             ..Self::default()
         };
         let mut options = body.sized(header).after(20).bytes;
-        let word = |bytes: &[u8]| u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]);
+        // The layout of RFC 7323's appendix A, which nearly every segment begins with.
+        if let Some((stamps @ [1, 1, 8, 10, ..], rest)) = options.split_first_chunk::<12>() {
+            (record.stamp, record.echo, record.marks) = (word(&stamps[4..]), word(&stamps[8..]), HAS_STAMPS);
+            options = rest;
+        }
         loop {
             let (kind, length) = match *options {
                 [1, ..] => (1, 1),

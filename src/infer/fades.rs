@@ -51,26 +51,37 @@ impl Exposure {
     /// In a two-state channel the chance of loss after a loss decays from some height with the fade's mean length.
     fn bunching(&self) -> Option<(f64, Time)> {
         let rate = self.loss_rate();
-        let lengths = (0..28).map(|step| 1.5 * libm::exp2(f64::from(step) / 4.0));
-        let fit = |height: f64, length: f64| -> f64 {
-            let chance = |lag: usize| rate + (height - rate) * libm::exp(-(lag as f64 + 0.5) / length);
-            self.lags
-                .iter()
-                .enumerate()
-                .filter(|(_, lag)| lag.0 > 0.0)
-                .map(|(index, lag)| bernoulli_log_likelihood(lag.0, lag.1, chance(index)))
-                .sum()
-        };
         // Without bunching the search is not worth its time.
         let soon = self.lags.iter().take(20).fold((0.0, 0.0), |total, lag| (total.0 + lag.0, total.1 + lag.1));
         if soon.1 < 2.0 || soon.1 < 2.0 * rate * soon.0 {
             return None;
         }
-        let candidates = lengths.flat_map(|length| (2..20).map(move |step| (f64::from(step) / 20.0, length)));
-        let (likelihood, height, length) = candidates
-            .map(|(height, length)| (fit(height, length), height, length))
-            .max_by(|a, b| a.0.total_cmp(&b.0))?;
-        (likelihood - fit(rate, 1.0) > EVIDENCE && height > 3.0 * rate).then(|| (height, LAG_STEP.scaled(length)))
+        let (mut step, mut best) = (19, (f64::MIN, 0.0, 0.0));
+        for length in (0..28).map(|step| 1.5 * libm::exp2(f64::from(step) / 4.0)) {
+            let decays: Vec<f64> = (0..LAGS).map(|lag| libm::exp(-(lag as f64 + 0.5) / length)).collect();
+            let fit = |step: i32| -> f64 {
+                let height = f64::from(step) / 20.0;
+                let lags = self.lags.iter().zip(&decays);
+                lags.map(|(lag, decay)| bernoulli_log_likelihood(lag.0, lag.1, rate + (height - rate) * decay)).sum()
+            };
+            // The likelihood is concave in the height, whose best value moves little from one length to the next.
+            let mut likelihood = fit(step);
+            for direction in [-1, 1] {
+                while let Some(better) = (2..20)
+                    .contains(&(step + direction))
+                    .then(|| fit(step + direction))
+                    .filter(|next| *next > likelihood)
+                {
+                    (likelihood, step) = (better, step + direction);
+                }
+            }
+            if likelihood >= best.0 {
+                best = (likelihood, f64::from(step) / 20.0, length);
+            }
+        }
+        let (likelihood, height, length) = best;
+        let unbunched: f64 = self.lags.iter().map(|lag| bernoulli_log_likelihood(lag.0, lag.1, rate)).sum();
+        (likelihood - unbunched > EVIDENCE && height > 3.0 * rate).then(|| (height, LAG_STEP.scaled(length)))
     }
 
     pub fn into_process(mut self, duration: Time) -> (Option<Loss>, usize) {

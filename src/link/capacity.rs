@@ -16,6 +16,8 @@ pub(crate) struct Capacity {
     span_end: Time,
     /// The part of the span that lies wholly inside or outside `measured`.
     piece: Range<Time>,
+    /// Its nanoseconds.
+    length: f64,
     counted: bool,
     /// Nanoseconds of the piece that are used or gone. The fraction keeps rounding from adding up.
     used: f64,
@@ -35,6 +37,7 @@ impl Capacity {
             span: SILENCE,
             span_end: zero,
             piece: zero..zero,
+            length: 0.0,
             counted: false,
             used,
             nanos_per_byte,
@@ -42,10 +45,6 @@ impl Capacity {
             measured,
             usage,
         }
-    }
-
-    fn length(&self) -> f64 {
-        (self.piece.end - self.piece.start).nanos() as f64
     }
 
     /// Returns false at the end of the run.
@@ -61,9 +60,9 @@ impl Capacity {
         }
         self.counted = start >= self.measured.start;
         self.piece = start..self.span_end.min(if self.counted { self.measured.end } else { self.measured.start });
-        self.used = 0.0;
+        (self.used, self.length) = (0.0, (self.piece.end - start).nanos() as f64);
         if self.counted {
-            self.usage.offered_bytes += self.length() / self.nanos_per_byte;
+            self.usage.offered_bytes += self.length / self.nanos_per_byte;
         }
         true
     }
@@ -71,28 +70,44 @@ impl Capacity {
     /// Lets what was on offer before `now` go unused.
     fn skip_to(&mut self, now: Time) {
         while self.piece.end <= now && self.next_piece() {}
-        self.used = self.used.max((now - self.piece.start).nanos() as f64).min(self.length());
+        self.used = self.used.max((now - self.piece.start).nanos() as f64).min(self.length);
     }
 
     /// When `bytes` that are ready at `now` have been sent; never, if the run ends first.
     #[inline(always)]
-    pub fn serve(&mut self, now: Time, mut bytes: f64) -> Time {
+    pub fn serve(&mut self, now: Time, bytes: f64) -> Time {
+        (now == self.free_at)
+            .then(|| self.serve_in_piece(bytes))
+            .flatten()
+            .unwrap_or_else(|| self.serve_across(now, bytes))
+    }
+
+    #[inline(always)]
+    fn serve_in_piece(&mut self, bytes: f64) -> Option<Time> {
+        let done = self.used + bytes * self.nanos_per_byte;
+        // A millionth of a nanosecond forgives rounding, which would cost a whole opportunity of a trace.
+        (done <= self.length + 1e-6).then(|| {
+            self.usage.carried_bytes += if self.counted { bytes } else { 0.0 };
+            self.used = done;
+            // Rounded up, but for what an hours-long piece loses in a float.
+            self.free_at = self.piece.start + Time::from_nanos((done + 0.9) as i64);
+            self.free_at
+        })
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn serve_across(&mut self, now: Time, mut bytes: f64) -> Time {
         if now > self.free_at {
             self.skip_to(now);
         }
         loop {
-            let done = self.used + bytes * self.nanos_per_byte;
-            // A millionth of a nanosecond forgives rounding, which would cost a whole opportunity of a trace.
-            if done <= self.length() + 1e-6 {
-                self.usage.carried_bytes += if self.counted { bytes } else { 0.0 };
-                self.used = done;
-                // Rounded up, but for what an hours-long piece loses in a float.
-                self.free_at = self.piece.start + Time::from_nanos((done + 0.9) as i64);
-                return self.free_at.max(now);
+            if let Some(done) = self.serve_in_piece(bytes) {
+                return done.max(now);
             }
-            let rest = (self.length() - self.used).max(0.0) / self.nanos_per_byte;
+            let rest = (self.length - self.used).max(0.0) / self.nanos_per_byte;
             self.usage.carried_bytes += if self.counted { rest } else { 0.0 };
-            (bytes, self.used) = (bytes - rest, self.length());
+            (bytes, self.used) = (bytes - rest, self.length);
             if !self.next_piece() {
                 return Time::NEVER;
             }
@@ -104,7 +119,7 @@ impl Capacity {
         self.skip_to(during.start);
         let mut bytes = 0.0;
         loop {
-            let until = ((during.end - self.piece.start).nanos() as f64).min(self.length());
+            let until = ((during.end - self.piece.start).nanos() as f64).min(self.length);
             bytes += (until - self.used).max(0.0) / self.nanos_per_byte;
             self.used = self.used.max(until);
             if self.piece.end >= during.end || !self.next_piece() {
@@ -135,9 +150,13 @@ pub(crate) struct Losses {
     spans: Spans,
     probability: f64,
     until: Time,
+    /// Nothing that ends by then is lost.
+    safe_until: Time,
     /// For a pattern: its step, and how far the packets have moved it.
     pattern: Option<(Time, Time)>,
     random: Random,
+    /// The last probability and share of a packet, and the chance that such a part is lost.
+    part: ((f64, f64), f64),
 }
 
 impl Losses {
@@ -145,12 +164,43 @@ impl Losses {
     pub fn new(loss: Option<&Loss>, fades: Random, random: Random) -> Self {
         let spans = loss.map_or_else(|| Box::new(std::iter::empty()) as Spans, |loss| loss.channel.spans(fades));
         let pattern = loss.and_then(|loss| loss.step).map(|step| (step, Time::ZERO));
-        Self { spans, probability: 0.0, until: Time::ZERO, pattern, random }
+        Self {
+            spans,
+            probability: 0.0,
+            until: Time::ZERO,
+            safe_until: Time::ZERO,
+            pattern,
+            random,
+            part: Default::default(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn may_strike(&self, end: Time) -> bool {
+        end > self.safe_until
     }
 
     /// Whether what was on the air from `start` to `end` is lost. It is `share` of a packet.
     #[inline(always)]
-    pub fn strikes(&mut self, mut start: Time, mut end: Time, share: f64) -> bool {
+    pub fn strikes(&mut self, start: Time, end: Time, share: f64) -> bool {
+        let certain = (end > self.until || self.pattern.is_some()) && self.advance(start, end);
+        if self.probability == 0.0 || certain {
+            return certain;
+        }
+        let chance = if share == 1.0 { self.probability } else { self.chance_of_part(share) };
+        self.random.chance(chance)
+    }
+
+    fn chance_of_part(&mut self, share: f64) -> f64 {
+        if self.part.0 != (self.probability, share) {
+            self.part = ((self.probability, share), 1.0 - libm::pow(1.0 - self.probability, share));
+        }
+        self.part.1
+    }
+
+    /// Returns whether a span that loses everything ended between the two.
+    #[cold]
+    fn advance(&mut self, mut start: Time, mut end: Time) -> bool {
         if let Some((step, position)) = &mut self.pattern {
             *position += *step;
             (start, end) = (*position, *position);
@@ -160,10 +210,8 @@ impl Losses {
             certain |= self.probability >= 1.0 && self.until > start;
             let span = self.spans.next().unwrap_or(SILENCE);
             (self.probability, self.until) = (span.loss, self.until + span.length);
+            self.safe_until = if span.loss == 0.0 && self.pattern.is_none() { self.until } else { Time::ZERO };
         }
-        if self.probability == 0.0 || certain {
-            return certain;
-        }
-        self.random.chance(if share == 1.0 { self.probability } else { 1.0 - libm::pow(1.0 - self.probability, share) })
+        certain
     }
 }

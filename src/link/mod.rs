@@ -61,31 +61,50 @@ pub(crate) trait LinkLayer: Send {
 pub(crate) struct Serial {
     capacity: Capacity,
     losses: Losses,
-    in_service: Option<Departure>,
+    pub in_service: Data,
+    state: Service,
     done: Time,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Service {
+    Idle,
+    Sending,
+    Losing(Cause),
 }
 
 impl Serial {
     pub fn new(capacity: Capacity, losses: Losses) -> Self {
-        Self { capacity, losses, in_service: None, done: Time::NEVER }
+        Self { capacity, losses, in_service: Data::default(), state: Service::Idle, done: Time::NEVER }
     }
 
+    /// Returns when it will be done with the queue's next packet.
     #[inline(always)]
-    fn start_next(&mut self, now: Time, queue: &mut Queue) {
-        (self.in_service, self.done) = match queue.pop(now) {
-            None => (None, Time::NEVER),
-            Some((packet, false)) => (Some(Departure::new(packet, Some(Cause::Congestion))), now),
-            Some((packet, true)) => {
-                let done = self.capacity.serve(now, f64::from(packet.bytes));
+    pub fn start_next(&mut self, now: Time, queue: &mut Queue) -> Time {
+        (self.state, self.done) = match queue.pop_into(now, &mut self.in_service) {
+            None => (Service::Idle, Time::NEVER),
+            Some(false) => (Service::Losing(Cause::Congestion), now),
+            Some(true) => {
+                let done = self.capacity.serve(now, f64::from(self.in_service.bytes));
                 // A bare header is too short to be hit often, and a lost SYN would only add noise.
-                let lost = packet.kind == Kind::Payload && done < Time::NEVER && self.losses.strikes(now, done, 1.0);
-                (Some(Departure::new(packet, lost.then_some(Cause::Wireless))), done)
+                let lost = self.losses.may_strike(done)
+                    && self.in_service.kind == Kind::Payload
+                    && done < Time::NEVER
+                    && self.losses.strikes(now, done, 1.0);
+                (if lost { Service::Losing(Cause::Wireless) } else { Service::Sending }, done)
             }
         };
+        self.done
+    }
+
+    fn departure(&self) -> Option<Departure> {
+        let lost = if let Service::Losing(cause) = self.state { Some(cause) } else { None };
+        (self.state != Service::Idle).then(|| Departure::new(self.in_service, lost))
     }
 }
 
 #[expect(clippy::large_enum_variant, reason = "the serial server is the hot one, and stays inline")]
+#[repr(u8)]
 pub(crate) enum Server {
     Serial(Serial),
     Framed(Box<dyn LinkLayer>),
@@ -93,20 +112,40 @@ pub(crate) enum Server {
 
 pub(crate) struct Link {
     pub queues: Vec<Queue>,
+    /// Nothing but their receivers has to do with the packets that it gets through.
+    pub leads_to_receivers: bool,
     server: Server,
 }
 
 impl Link {
     pub fn new(queues: Vec<Queue>, server: Server) -> Self {
-        Self { queues, server }
+        Self { queues, leads_to_receivers: false, server }
     }
 
     /// Whether a packet for this queue would be served at once, and so needs no room.
-    #[inline]
+    #[inline(always)]
     pub fn is_idle(&self, queue: usize) -> bool {
         match &self.server {
-            Server::Serial(serial) => serial.in_service.is_none(),
+            Server::Serial(serial) => serial.state == Service::Idle,
             Server::Framed(layer) => self.queues[queue].waiting() == 0 && layer.deadline() == Time::NEVER,
+        }
+    }
+
+    /// Queues the packet if that is all there is to do: its server is busy, and there is room.
+    #[inline(always)]
+    pub fn takes_at_once(&mut self, now: Time, packet: &Data) -> bool {
+        matches!(&self.server, Server::Serial(serial) if serial.state != Service::Idle)
+            && self.queues[0].takes_at_once(now, packet)
+    }
+
+    /// Its server and its queue, if the packet in service is to go straight to its receiver.
+    #[inline(always)]
+    pub fn about_to_deliver(&mut self) -> Option<(&mut Serial, &mut Queue)> {
+        match &mut self.server {
+            Server::Serial(serial) if serial.state == Service::Sending && self.leads_to_receivers => {
+                Some((serial, &mut self.queues[0]))
+            }
+            _ => None,
         }
     }
 
@@ -114,13 +153,15 @@ impl Link {
     #[inline(always)]
     pub fn on_arrival(&mut self, now: Time) {
         match &mut self.server {
-            Server::Serial(serial) if serial.in_service.is_none() => serial.start_next(now, &mut self.queues[0]),
+            Server::Serial(serial) if serial.state == Service::Idle => {
+                drop(serial.start_next(now, &mut self.queues[0]))
+            }
             Server::Serial(_) => {}
             Server::Framed(layer) => layer.on_arrival(now, &mut self.queues),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn deadline(&self) -> Time {
         match &self.server {
             Server::Serial(serial) => serial.done,
@@ -132,7 +173,7 @@ impl Link {
     pub fn on_deadline(&mut self, now: Time) -> Option<Departure> {
         match &mut self.server {
             Server::Serial(serial) => {
-                let departure = serial.in_service;
+                let departure = serial.departure();
                 serial.start_next(now, &mut self.queues[0]);
                 departure
             }
@@ -144,7 +185,7 @@ impl Link {
     pub fn visit(&self, each: &mut dyn FnMut(&Data)) {
         self.queues.iter().flat_map(Queue::packets).for_each(&mut *each);
         match &self.server {
-            Server::Serial(serial) => serial.in_service.iter().for_each(|departure| each(&departure.packet)),
+            Server::Serial(serial) => serial.departure().iter().for_each(|departure| each(&departure.packet)),
             Server::Framed(layer) => layer.visit(each),
         }
     }

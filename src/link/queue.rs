@@ -1,10 +1,9 @@
 //! A drop-tail buffer, with any disciplines that watch it.
 
-use std::collections::VecDeque;
-
 use crate::counters::Counter;
 use crate::packet::Data;
 use crate::protocol::places::{Backlog, Discipline};
+use crate::ring::Ring;
 use crate::statistics::Histogram;
 use crate::units::{Bytes, Rate, Time};
 
@@ -12,19 +11,21 @@ use crate::units::{Bytes, Rate, Time};
 pub(crate) struct QueueMeter {
     pub delay: Histogram,
     pub drops: u64,
-    /// The occupancy, integrated over nanoseconds.
-    pub packet_nanos: f64,
+    /// The moments at which packets left the buffer, less those at which packets came, in nanoseconds.
+    stays: i128,
     pub most_packets: usize,
 }
 
 pub(crate) struct Queue {
     /// Each with its time of arrival.
-    waiting: VecDeque<(Time, Data)>,
+    waiting: Ring<(Time, Data)>,
     bytes: Bytes,
     /// The packets that may take room, not counting the one in service.
     pub limit: usize,
     /// Packets that an agent keeps in the same buffer.
     held: usize,
+    /// Below this occupancy a packet fits, sets no record, and concerns no discipline.
+    free_below: usize,
     last_change: Time,
     pub service_rate: Rate,
     disciplines: Vec<Box<dyn Discipline>>,
@@ -33,8 +34,18 @@ pub(crate) struct Queue {
 
 impl Queue {
     pub fn new(limit: usize, service_rate: Rate, disciplines: Vec<Box<dyn Discipline>>) -> Self {
-        let (waiting, meter) = (VecDeque::new(), QueueMeter::default());
-        Self { waiting, bytes: Bytes(0), limit, held: 0, last_change: Time::ZERO, service_rate, disciplines, meter }
+        let (waiting, meter) = (Ring::new(), QueueMeter::default());
+        Self {
+            waiting,
+            bytes: Bytes(0),
+            limit,
+            held: 0,
+            free_below: 0,
+            last_change: Time::ZERO,
+            service_rate,
+            disciplines,
+            meter,
+        }
     }
 
     pub fn waiting(&self) -> usize {
@@ -63,67 +74,98 @@ impl Queue {
         Backlog { packets: self.occupancy(), bytes: self.bytes, empty_since, service_rate: self.service_rate }
     }
 
-    /// Brings the meter up to `now`. Comes before each change.
-    #[inline(always)]
-    pub fn account(&mut self, now: Time) {
-        let (elapsed, occupancy) = ((now - std::mem::replace(&mut self.last_change, now)).nanos(), self.occupancy());
-        self.meter.packet_nanos += elapsed as f64 * occupancy as i64 as f64;
-        if elapsed > 0 {
-            self.meter.most_packets = self.meter.most_packets.max(occupancy);
-        }
+    pub fn restart_meter(&mut self, now: Time) {
+        let (most_packets, stays) = (self.occupancy(), -i128::from(now.nanos()) * self.occupancy() as i128);
+        (self.meter, self.free_below) = (QueueMeter { stays, most_packets, ..QueueMeter::default() }, 0);
+    }
+
+    /// The occupancy, integrated over nanoseconds up to `now`.
+    pub fn packet_nanos(&self, now: Time) -> f64 {
+        (self.meter.stays + i128::from(now.nanos()) * self.occupancy() as i128) as f64
     }
 
     pub fn set_held(&mut self, now: Time, held: usize) {
         if held != self.held {
-            self.account(now);
-            self.held = held;
+            self.meter.stays += i128::from(now.nanos()) * (self.held as i128 - held as i128);
+            (self.held, self.last_change) = (held, now);
+            self.meter.most_packets = self.meter.most_packets.max(self.occupancy());
         }
+    }
+
+    /// Queues a packet behind a busy server, unless the buffer is full or a discipline has a say.
+    #[inline(always)]
+    pub fn takes_at_once(&mut self, now: Time, packet: &Data) -> bool {
+        let fits = self.occupancy() < self.free_below;
+        if fits {
+            self.append(now, packet);
+        }
+        fits
     }
 
     /// A refusal says whether a discipline chose it ([`Counter::EarlyDrops`]).
     #[inline(always)]
-    pub fn push(&mut self, now: Time, packet: Data, server_idle: bool) -> Result<(), Option<Counter>> {
-        let mut admitted = true;
-        if !self.disciplines.is_empty() {
-            let backlog = Backlog { empty_since: self.backlog().empty_since.filter(|_| server_idle), ..self.backlog() };
-            self.disciplines.iter_mut().for_each(|discipline| admitted &= discipline.admit(now, backlog));
-        }
+    pub fn push(&mut self, now: Time, packet: &Data, server_idle: bool) -> Result<(), Option<Counter>> {
+        let admitted = self.disciplines.is_empty() || self.admit(now, server_idle);
         if !admitted || self.is_full(server_idle) {
             self.meter.drops += 1;
             return Err((!admitted).then_some(Counter::EarlyDrops));
         }
-        self.account(now);
-        self.bytes += Bytes(packet.bytes.into());
-        self.waiting.push_back((now, packet));
+        self.meter.most_packets = self.meter.most_packets.max(self.occupancy() + usize::from(!server_idle));
+        self.free_below = if self.disciplines.is_empty() { self.meter.most_packets.min(self.limit) } else { 0 };
+        self.append(now, packet);
         Ok(())
+    }
+
+    #[inline(always)]
+    fn append(&mut self, now: Time, packet: &Data) {
+        self.meter.stays -= i128::from(now.nanos() as u64);
+        self.bytes += Bytes(packet.bytes.into());
+        let slot = self.waiting.push_back();
+        slot.0 = now;
+        slot.1 = *packet;
+    }
+
+    fn admit(&mut self, now: Time, server_idle: bool) -> bool {
+        let backlog = Backlog { empty_since: self.backlog().empty_since.filter(|_| server_idle), ..self.backlog() };
+        self.disciplines.iter_mut().fold(true, |admitted, discipline| discipline.admit(now, backlog) && admitted)
     }
 
     /// For a packet that already has its place in the buffer.
     pub fn push_front(&mut self, now: Time, packet: Data) {
-        self.account(now);
+        self.meter.stays -= i128::from(now.nanos());
         self.bytes += Bytes(packet.bytes.into());
         self.waiting.push_front((now, packet));
     }
 
     /// The next packet, and whether the disciplines let it be sent.
-    #[inline(always)]
     pub fn pop(&mut self, now: Time) -> Option<(Data, bool)> {
-        self.account(now);
-        let (arrival, mut packet) = self.waiting.pop_front()?;
-        let (sojourn, mut released) = (now - arrival, true);
-        self.bytes -= Bytes(packet.bytes.into());
-        packet.waited += sojourn;
-        if !self.disciplines.is_empty() {
-            let backlog = self.backlog();
-            self.disciplines
-                .iter_mut()
-                .for_each(|discipline| released &= discipline.release(now, backlog, sojourn, &mut packet));
+        let mut packet = Data::default();
+        self.pop_into(now, &mut packet).map(|released| (packet, released))
+    }
+
+    #[inline(always)]
+    pub fn pop_into(&mut self, now: Time, packet: &mut Data) -> Option<bool> {
+        self.last_change = now;
+        let (arrival, first) = self.waiting.pop_front()?;
+        let sojourn = now - *arrival;
+        self.meter.stays += i128::from(now.nanos() as u64);
+        self.bytes -= Bytes(first.bytes.into());
+        *packet = *first;
+        packet.waited = first.waited + sojourn;
+        if !self.disciplines.is_empty() && !self.release(now, sojourn, packet) {
+            self.meter.drops += 1;
+            return Some(false);
         }
-        if released {
-            self.meter.delay.add(sojourn)
-        } else {
-            self.meter.drops += 1
-        }
-        Some((packet, released))
+        self.meter.delay.add(sojourn);
+        Some(true)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn release(&mut self, now: Time, sojourn: Time, packet: &mut Data) -> bool {
+        let backlog = self.backlog();
+        self.disciplines
+            .iter_mut()
+            .fold(true, |all, discipline| discipline.release(now, backlog, sojourn, packet) && all)
     }
 }

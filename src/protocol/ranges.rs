@@ -1,63 +1,64 @@
 //! A set of segments, kept as sorted ranges: what a receiver holds, and what a sender knows it holds.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 
 use crate::units::Seq;
 
 #[derive(Debug, Default)]
-pub(crate) struct Ranges(VecDeque<Range<Seq>>);
+pub(crate) struct Ranges {
+    /// Empty, or with at least one that is not removed.
+    all: Vec<Range<Seq>>,
+    /// So many at the front are gone. They are moved out when they are half of all.
+    removed: usize,
+}
 
 impl Ranges {
+    #[inline(always)]
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.all.is_empty()
     }
 
-    /// The index of the first range that ends at or after `seq`. News is mostly near the end.
-    fn reaching(&self, seq: Seq) -> usize {
-        let near = self.0.iter().rev().take(4).position(|range| range.end < seq);
-        near.map_or_else(|| self.0.partition_point(|range| range.end < seq), |back| self.0.len() - back)
-    }
-
-    /// Adds `added`, and tells `on_new` of each part that was not there yet.
-    pub fn insert(&mut self, added: Range<Seq>, mut on_new: impl FnMut(Range<Seq>)) {
-        let index = self.reaching(added.start);
-        if self.0.get(index).is_none_or(|range| range.start > added.end) {
-            self.0.insert(index, added.clone());
-            return on_new(added);
+    /// Adds `added`, and tells `on_new` of each part that was not there yet. Returns the range that holds it now.
+    #[inline(always)]
+    pub fn insert(&mut self, added: Range<Seq>, mut on_new: impl FnMut(Range<Seq>)) -> Range<Seq> {
+        // The first range that reaches it. News is mostly at the end.
+        let index = match &self.all[self.removed..] {
+            [.., last] if last.start <= added.start && added.start <= last.end => self.all.len() - 1,
+            kept => self.removed + kept.partition_point(|range| range.end < added.start),
+        };
+        let Some(mut joined) = self.all.get(index).filter(|range| range.start <= added.end).cloned() else {
+            self.all.insert(index, added.clone());
+            on_new(added.clone());
+            return added;
+        };
+        if added.start < joined.start {
+            on_new(added.start..joined.start);
+            joined.start = added.start;
         }
-        if added.start < self.0[index].start {
-            on_new(added.start..self.0[index].start);
-            self.0[index].start = added.start;
+        while joined.end < added.end {
+            let touches = self.all.get(index + 1).is_some_and(|next| next.start <= added.end);
+            let next = if touches { self.all.remove(index + 1) } else { added.end..added.end };
+            on_new(joined.end..next.start);
+            joined.end = next.end;
         }
-        while self.0[index].end < added.end {
-            let joined = self.0.get(index + 1).filter(|next| next.start <= added.end).cloned();
-            on_new(self.0[index].end..joined.as_ref().map_or(added.end, |next| next.start));
-            self.0[index].end = joined.as_ref().map_or(added.end, |next| next.end);
-            if joined.is_some() {
-                self.0.remove(index + 1);
-            }
-        }
+        self.all[index] = joined.clone();
+        joined
     }
 
-    pub fn containing(&self, seq: Seq) -> Option<Range<Seq>> {
-        self.0.get(self.reaching(seq + 1)).filter(|range| range.start <= seq).cloned()
-    }
-
-    pub fn first(&self) -> Option<Range<Seq>> {
-        self.0.front().cloned()
-    }
-
+    #[inline(always)]
     pub fn remove_below(&mut self, seq: Seq) {
-        while self.0.pop_front_if(|range| range.end <= seq).is_some() {}
-        if let Some(first) = self.0.front_mut() {
-            first.start = first.start.max(seq);
+        while let Some(first) = self.all.get_mut(self.removed).filter(|first| first.start < seq) {
+            first.start = seq;
+            self.removed += usize::from(first.end <= seq);
+            if 2 * self.removed >= self.all.len() {
+                self.all.drain(..std::mem::take(&mut self.removed));
+            }
         }
     }
 
     /// The `rank`-th highest member, from 1.
     pub fn highest(&self, mut rank: u64) -> Option<Seq> {
-        for range in self.0.iter().rev() {
+        for range in self.all[self.removed..].iter().rev() {
             match rank.checked_sub(range.end - range.start) {
                 Some(left @ 1..) => rank = left,
                 _ => return Some(Seq(range.end.0 - rank)),
@@ -83,9 +84,14 @@ mod tests {
                 let start = random.below(100) as u64;
                 let end = start + 1 + random.below(8) as u64;
                 let mut reported = Vec::new();
-                ranges.insert(Seq(start)..Seq(end), |new| reported.extend(new.start.0..new.end.0));
+                let holder = ranges.insert(Seq(start)..Seq(end), |new| reported.extend(new.start.0..new.end.0));
                 assert_eq!(reported, (start..end).filter(|seq| plain.insert(*seq)).collect::<Vec<_>>());
-                assert!((0..110).all(|seq| ranges.containing(Seq(seq)).is_some() == plain.contains(&seq)));
+                assert_eq!(Some(holder.end.0), (start..).find(|seq| !plain.contains(seq)));
+                assert_eq!(Some(holder.start.0), (0..=start).rev().take_while(|seq| plain.contains(seq)).last());
+                let floor = random.below(60) as u64;
+                ranges.remove_below(Seq(floor));
+                plain = plain.split_off(&floor);
+                assert_eq!(ranges.is_empty(), plain.is_empty());
                 assert_eq!(ranges.highest(3), plain.iter().nth_back(2).map(|seq| Seq(*seq)));
             }
         }

@@ -60,13 +60,13 @@ impl Engine<'_> {
         let scale = Scale { rtt: plan.rtt, ..group.scale };
         let mut context = Context { scale, weight: plan.weight, ..group.context(flow.scheme_random.fork()) };
         let connection = &mut self.connections[flow.connection];
-        let first = if flow.transfers == 0 { Seq(0) } else { connection.end };
+        let first = if flow.transfers == 0 { Seq(0) } else { connection.outlet.end };
         let payload = context.payload();
         let size = group.keys.size.as_ref().map(|sizes| sizes[flow.transfers as usize % sizes.len()]);
         let bytes = size.map(|size: Size| size.bytes(Scale { packet: payload, ..scale }).max(1.0) as u64);
         let end = bytes.map_or(Seq::ENDLESS, |bytes| first + bytes.div_ceil(payload.0));
         let last_payload = bytes.map_or(payload.0, |bytes| (bytes - 1) % payload.0 + 1);
-        (connection.end, connection.sizes[1]) = (end, (group.header.0 + last_payload) as u16);
+        (connection.outlet.end, connection.outlet.sizes[1]) = (end, (group.header.0 + last_payload) as u16);
         connection.meter.collect_verdicts(&mut connection.sink);
         let mut proxied = None;
         (connection.source, connection.sink) = match &group.scheme.transport {
@@ -98,12 +98,12 @@ impl Engine<'_> {
         };
         let until = group.keys.on.map_or(Time::NEVER, |mean| now + flow.timing.exponential(mean)).min(plan.stop);
         (flow.state, flow.transfers) = (State::Sending { since: now, until }, flow.transfers + 1);
-        let (index, sizes, partner) = (flow.connection, connection.sizes, connection.partner);
+        let (index, sizes, partner) = (flow.connection, connection.outlet.sizes, connection.partner);
         self.active_flows[connection.route.radio.unwrap_or_default().0] += 1;
         self.alarms.set(self.alarm_number(Alarm::Flow(number)), until);
         if let Some(((sender, receiver), server)) = proxied.zip(partner) {
             let connection = &mut self.connections[server];
-            (connection.source, connection.sink, connection.end, connection.sizes) =
+            (connection.source, connection.sink, connection.outlet.end, connection.outlet.sizes) =
                 (Source::Tcp(sender), Sink::Tcp(receiver), end, sizes);
             self.alarms.set(self.alarm_number(Alarm::Proxy(number)), now);
             self.pump(server);
@@ -122,8 +122,8 @@ impl Engine<'_> {
         };
         for connection in [origin, index] {
             let connection = &mut self.connections[connection];
-            if end < connection.end {
-                (connection.end, connection.sizes[1]) = (end, connection.sizes[0]);
+            if end < connection.outlet.end {
+                (connection.outlet.end, connection.outlet.sizes[1]) = (end, connection.outlet.sizes[0]);
             }
         }
         if !matches!(&self.connections[index].sink, Sink::Tcp(receiver) if receiver.in_order() < end) {
@@ -140,7 +140,7 @@ impl Engine<'_> {
         let keys = &self.scenario.groups[self.scenario.flows[number].group].keys;
         if let Some(completed) = completed {
             connection.meter.completion.add(completed - since);
-            connection.meter.unfilled_bytes += u64::from(connection.sizes[0] - connection.sizes[1]);
+            connection.meter.unfilled_bytes += u64::from(connection.outlet.sizes[0] - connection.outlet.sizes[1]);
         }
         if matches!(connection.source, Source::Paced(_)) {
             connection.source = Source::Closed;

@@ -1,7 +1,10 @@
 //! A connection's two ends, and how the engine drives them.
 
+use std::hint::cold_path;
+
 use super::engine::{Alarm, Engine};
 use super::outcome::{Meter, Seen};
+use super::wires::Wires;
 use crate::counters::Counter;
 use crate::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
 use crate::protocol::places::RateSender;
@@ -10,12 +13,14 @@ use crate::random::Random;
 use crate::units::{Seq, Time};
 
 #[expect(clippy::large_enum_variant, reason = "TCP is the hot one, and stays inline")]
+#[repr(u8)]
 pub(super) enum Source {
     Closed,
     Tcp(tcp::Sender),
     Paced(Box<dyn RateSender>),
 }
 
+#[repr(u8)]
 pub(super) enum Sink {
     /// Takes packets and says nothing.
     Silent,
@@ -26,7 +31,6 @@ pub(super) enum Sink {
 /// The wires and links that a connection uses, by their numbers.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Route {
-    pub out: usize,
     /// Its link, and the queue within that link. A connection that ends at the proxy has none.
     pub radio: Option<(usize, usize)>,
     pub back: usize,
@@ -38,93 +42,173 @@ pub(super) struct Route {
     pub ack_slot: Option<Time>,
 }
 
+impl Route {
+    #[inline(always)]
+    fn reply(&self, now: Time, connection: usize, body: Feedback, wires: &mut Wires<Reply>) {
+        let leaves = self.ack_slot.map_or(now, |slot| now.round_up(slot));
+        wires.send(self.back, leaves, Reply { connection: connection as u32, body });
+    }
+}
+
+/// Where a sender's packets get their size and their number, and go on their wire.
+pub(super) struct Outlet {
+    pub wire: usize,
+    /// One past the present transfer's last packet.
+    pub end: Seq,
+    /// IP bytes of a full packet, of that last one, and of a bare header.
+    pub sizes: [u16; 3],
+    pub transmissions: u32,
+    /// The longest wait, its stream, and when the last packet left.
+    pub jitter: Option<(Time, Random, Time)>,
+}
+
+impl Outlet {
+    /// Returns when the packet leaves, and the whole of it.
+    #[inline(always)]
+    fn send(&mut self, mut packet: Data, wires: &mut Wires<Data>) -> (Time, Data) {
+        let size = if packet.kind == Kind::Payload { usize::from(packet.seq + 1 == self.end) } else { 2 };
+        (packet.bytes, packet.number) = (self.sizes[size], self.transmissions);
+        self.transmissions = self.transmissions.wrapping_add(u32::from(packet.kind == Kind::Payload));
+        let mut leaves = packet.sent;
+        if let Some((longest, random, last)) = &mut self.jitter {
+            leaves = (leaves + random.up_to(*longest)).max(*last);
+            *last = leaves;
+        }
+        wires.send(self.wire, leaves, packet);
+        (leaves, packet)
+    }
+}
+
 pub(super) struct Connection {
     pub source: Source,
+    pub outlet: Outlet,
     pub sink: Sink,
     pub route: Route,
     pub flow: usize,
     /// The other half of a split connection.
     pub partner: Option<usize>,
-    /// One past the present transfer's last packet.
-    pub end: Seq,
-    /// IP bytes of a full packet, of that last one, and of a bare header.
-    pub sizes: [u16; 3],
     /// One past the highest packet of a rate-based sender.
     pub unsent: Seq,
-    pub transmissions: u32,
-    /// The longest wait, its stream, and when the last packet left.
-    pub jitter: Option<(Time, Random, Time)>,
+    /// When its sender's alarm rings.
+    pub sender_alarm: Time,
     pub meter: Meter,
+}
+
+/// Header prediction (Jacobson): the segment or the ACK that was expected takes a short way, with the same outcome.
+impl Connection {
+    /// Returns the receiver's deadline, if it has taken the packet.
+    #[inline(always)]
+    pub fn receive_predicted(&mut self, now: Time, packet: &Data, wires: &mut Wires<Reply>) -> Option<Time> {
+        let Sink::Tcp(receiver) = &mut self.sink else { return None };
+        if !receiver.predicts(packet) || packet.seq + 1 == self.outlet.end {
+            return None;
+        }
+        self.meter.queue_delay.add(packet.waited);
+        self.meter.counts[Counter::Arrived] += 1;
+        self.meter.counts[Counter::Delivered] += 1;
+        let Some(ack) = receiver.on_predicted(now + self.route.lag, packet) else { return Some(receiver.deadline()) };
+        self.route.reply(now, packet.connection as usize, Feedback::Tcp(ack), wires);
+        Some(Time::NEVER)
+    }
+
+    /// Returns the sender's deadline, if it has taken the reply.
+    #[inline(always)]
+    pub fn acknowledge_predicted(&mut self, now: Time, reply: &Reply, wires: &mut Wires<Data>) -> Option<Time> {
+        let (Source::Tcp(sender), Feedback::Tcp(ack)) = (&mut self.source, &reply.body) else { return None };
+        let (fresh, deadline) = sender.on_predicted(now, ack)?;
+        self.meter.add_rtt(now - ack.echo);
+        self.meter.counts[Counter::Sent] += fresh.end - fresh.start;
+        for seq in (fresh.start.0..fresh.end.0).map(Seq) {
+            self.outlet.send(Data { seq, connection: reply.connection, sent: now, ..Data::default() }, wires);
+        }
+        Some(deadline)
+    }
 }
 
 impl Engine<'_> {
     /// Sends what the sender has to send now.
-    #[inline]
     pub(super) fn pump(&mut self, index: usize) {
-        let (now, connection) = (self.now, &mut self.connections[index]);
-        let deadline = loop {
-            let counts = &mut connection.meter.counts;
-            let mut packet = match &mut connection.source {
-                Source::Tcp(sender) => match sender.poll(now, counts) {
-                    Some((seq, kind)) => Data { seq, kind, ..Data::default() },
-                    None => break sender.deadline(),
-                },
-                Source::Paced(_) if connection.unsent >= connection.end => return self.finish_transfer(index, None),
-                Source::Paced(sender) => match sender.poll(now, counts) {
-                    Some(packet) => {
-                        connection.unsent = packet.seq + 1;
-                        packet
-                    }
-                    None => break sender.deadline(),
-                },
-                Source::Closed => return,
-            };
-            counts[Counter::Sent] += 1;
-            let size = if packet.kind == Kind::Payload { usize::from(packet.seq + 1 == connection.end) } else { 2 };
-            (packet.connection, packet.sent, packet.bytes) = (index as u32, now, connection.sizes[size]);
-            packet.number = connection.transmissions;
-            connection.transmissions = connection.transmissions.wrapping_add(u32::from(packet.kind == Kind::Payload));
-            let mut leaves = now;
-            if let Some((longest, random, last)) = &mut connection.jitter {
-                leaves = (now + random.up_to(*longest)).max(*last);
-                *last = leaves;
-            }
-            self.wires[connection.route.out].send(leaves, packet, &mut self.moves);
+        match self.connections[index].source {
+            Source::Tcp(_) => self.pump_tcp(index),
+            Source::Paced(_) => self.pump_paced(index),
+            Source::Closed => {}
+        }
+    }
+
+    #[inline(always)]
+    fn pump_tcp(&mut self, index: usize) {
+        let Connection { source: Source::Tcp(sender), outlet, meter, .. } = &mut self.connections[index] else {
+            return;
+        };
+        while let Some((seq, kind)) = sender.poll(self.now, &mut meter.counts) {
+            meter.counts[Counter::Sent] += 1;
+            let packet = Data { seq, kind, connection: index as u32, sent: self.now, ..Data::default() };
+            let (leaves, packet) = outlet.send(packet, &mut self.wires);
             if let Some(tap) = &mut self.records.tap {
                 tap.push((leaves, Seen::Data(packet)));
             }
-        };
-        self.alarms.no_later_than(self.alarm_number(Alarm::Sender(index)), deadline);
+        }
+        let deadline = sender.deadline();
+        self.wake_sender(index, deadline);
     }
 
-    #[inline]
-    pub(super) fn on_reply(&mut self, reply: &Reply) {
+    fn pump_paced(&mut self, index: usize) {
+        let Connection { source: Source::Paced(sender), outlet, meter, unsent, .. } = &mut self.connections[index]
+        else {
+            return;
+        };
+        while *unsent < outlet.end {
+            let Some(packet) = sender.poll(self.now, &mut meter.counts) else {
+                let deadline = sender.deadline();
+                return self.wake_sender(index, deadline);
+            };
+            *unsent = packet.seq + 1;
+            meter.counts[Counter::Sent] += 1;
+            outlet.send(Data { connection: index as u32, sent: self.now, ..packet }, &mut self.wires);
+        }
+        self.finish_transfer(index, None);
+    }
+
+    #[inline(always)]
+    pub(super) fn wake_sender(&mut self, index: usize, deadline: Time) {
+        if deadline < self.connections[index].sender_alarm {
+            cold_path();
+            self.connections[index].sender_alarm = deadline;
+            self.alarms.set(self.alarm_number(Alarm::Sender(index)), deadline);
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn reply_at_sender(&mut self, reply: &Reply) {
         let index = reply.connection as usize;
         let connection = &mut self.connections[index];
         match (&mut connection.source, &reply.body) {
             (Source::Tcp(sender), Feedback::Tcp(ack)) => {
-                if let Some(rtt) = sender.on_ack(self.now, ack, &mut connection.meter.counts) {
-                    connection.meter.add_rtt(rtt);
-                }
                 if let Some(tap) = &mut self.records.tap {
                     tap.push((self.now, Seen::Ack(reply.connection, *ack)));
+                }
+                if let Some(rtt) = sender.on_ack(self.now, ack, &mut connection.meter.counts) {
+                    connection.meter.add_rtt(rtt);
                 }
                 if let Some(server) = connection.partner.filter(|_| connection.route.radio.is_some()) {
                     let forwarded = sender.unacknowledged();
                     self.free_proxy_buffer(server, forwarded);
+                    return self.pump(index);
                 }
+                self.pump_tcp(index);
             }
             (Source::Paced(sender), Feedback::Tfrc(report)) => {
                 sender.on_report(self.now, report);
                 connection.meter.add_rtt(self.now - report.echo);
+                self.pump_paced(index);
             }
-            _ => return,
+            _ => {}
         }
-        self.pump(index);
     }
 
     pub(super) fn on_sender_alarm(&mut self, index: usize) {
         let connection = &mut self.connections[index];
+        connection.sender_alarm = Time::NEVER;
         if let Source::Tcp(sender) = &mut connection.source {
             sender.on_deadline(self.now, &mut connection.meter.counts);
         }
@@ -132,26 +216,18 @@ impl Engine<'_> {
     }
 
     /// Hands a packet to its receiver.
-    #[inline(always)]
     pub(super) fn deliver(&mut self, packet: &Data) {
         let index = packet.connection as usize;
         let connection = &mut self.connections[index];
         let (there, meter) = (self.now + connection.route.lag, &mut connection.meter);
         meter.counts[Counter::Arrived] += 1;
         self.records.note_fate(connection.flow, packet, Ok(there));
-        let Sink::Tcp(receiver) = &mut connection.sink else {
-            meter.counts[Counter::Delivered] += 1;
-            if let Sink::Tfrc(receiver) = &mut connection.sink {
-                let (report, deadline) = (receiver.on_data(there, packet), receiver.deadline());
-                self.answer(index, report.map(Feedback::Tfrc), deadline);
-            }
-            return;
-        };
+        let Sink::Tcp(receiver) = &mut connection.sink else { return self.deliver_unreliably(packet) };
         let before = receiver.in_order();
         let ack = receiver.on_data(there, packet, &mut meter.counts);
         let (after, deadline) = (receiver.in_order(), receiver.deadline());
         meter.counts[Counter::Delivered] += after - before;
-        let (at_proxy, complete) = (connection.route.radio.is_none(), after > before && after == connection.end);
+        let (at_proxy, complete) = (connection.route.radio.is_none(), after == connection.outlet.end && after > before);
         self.answer(index, ack.map(Feedback::Tcp), deadline);
         if at_proxy {
             self.fill_proxy_buffer(index, after);
@@ -160,16 +236,32 @@ impl Engine<'_> {
         }
     }
 
+    fn deliver_unreliably(&mut self, packet: &Data) {
+        let connection = &mut self.connections[packet.connection as usize];
+        connection.meter.counts[Counter::Delivered] += 1;
+        if let Sink::Tfrc(receiver) = &mut connection.sink {
+            let report = receiver.on_data(self.now + connection.route.lag, packet);
+            let deadline = receiver.deadline();
+            self.answer(packet.connection as usize, report.map(Feedback::Tfrc), deadline);
+        }
+    }
+
     /// Sends the receiver's reply, if it has one, and sets its timer.
     #[inline(always)]
     pub(super) fn answer(&mut self, index: usize, body: Option<Feedback>, deadline: Time) {
         let route = &self.connections[index].route;
         if let Some(body) = body {
-            let leaves = route.ack_slot.map_or(self.now, |slot| self.now.round_up(slot));
-            self.return_wires[route.back].send(leaves, Reply { connection: index as u32, body }, &mut self.moves);
+            route.reply(self.now, index, body, &mut self.return_wires);
         }
+        self.wake_receiver(index, deadline);
+    }
+
+    /// `deadline` is on the receiver's clock.
+    #[inline(always)]
+    pub(super) fn wake_receiver(&mut self, index: usize, deadline: Time) {
         if deadline < Time::NEVER {
-            self.alarms.no_later_than(self.alarm_number(Alarm::Receiver(index)), deadline - route.lag);
+            let lag = self.connections[index].route.lag;
+            self.alarms.no_later_than(self.alarm_number(Alarm::Receiver(index)), deadline - lag);
         }
     }
 
@@ -189,6 +281,7 @@ impl Engine<'_> {
         self.answer(index, body, deadline);
     }
 
+    #[inline(never)]
     pub(super) fn lose(&mut self, packet: &Data, cause: Cause, also: Option<Counter>) {
         let connection = &mut self.connections[packet.connection as usize];
         let counter = if cause == Cause::Congestion { Counter::CongestionDrops } else { Counter::WirelessDrops };
@@ -202,7 +295,7 @@ impl Engine<'_> {
     /// Sends an ACK on from the base station.
     pub(super) fn forward_ack(&mut self, connection: u32, ack: Ack) {
         if let Some((_, wire)) = self.connections[connection as usize].route.agent {
-            self.return_wires[wire].send(self.now, Reply { connection, body: Feedback::Tcp(ack) }, &mut self.moves);
+            self.return_wires.send(wire, self.now, Reply { connection, body: Feedback::Tcp(ack) });
         }
     }
 }

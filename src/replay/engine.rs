@@ -3,27 +3,21 @@
 //! Packets move on links and wires, of which there are few; timers are many, and seldom ring. Each kind has an
 //! agenda of its own, so a packet's cost does not grow with the number of flows.
 
-use super::agenda::{Agenda, Wire};
+use std::hint::cold_path;
+
+use super::agenda::Agenda;
 use super::application::Flow;
 use super::connection::Connection;
 use super::outcome::{Outcome, Records};
 use super::scenario::Scenario;
 use super::station::Station;
+use super::wires::{Stop, Wires};
 use crate::error::Result;
 use crate::link::Link;
 use crate::link::shaper::Shaping;
 use crate::packet::{Data, Reply};
 use crate::protocol::places::Action;
 use crate::units::Time;
-
-/// Where a wire ends.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Stop {
-    WiredLink,
-    Station,
-    /// The receiver of a packet, or the sender that a reply is for.
-    Host,
-}
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Alarm {
@@ -40,18 +34,18 @@ pub(super) enum Alarm {
 pub(super) struct Engine<'a> {
     pub scenario: &'a Scenario,
     pub now: Time,
-    /// The links, then the wires, then the return wires: at one instant, a departure makes room for an arrival.
-    pub moves: Agenda,
+    /// Of the links.
+    pub departures: Agenda,
     pub alarms: Agenda,
     /// The radios, then the wired link.
     pub links: Vec<Link>,
     pub wired_link: Option<usize>,
     /// Whether any radio works in frames.
     pub is_framed: bool,
-    pub wires: Vec<Wire<Data, Stop>>,
+    pub wires: Wires<Data>,
     /// Where the shaper keeps packets.
     pub holding_wire: usize,
-    pub return_wires: Vec<Wire<Reply, Stop>>,
+    pub return_wires: Wires<Reply>,
     pub stations: Vec<Station>,
     pub actions: Vec<Action>,
     pub shaping: Option<Shaping>,
@@ -95,8 +89,8 @@ impl Engine<'_> {
     pub(super) fn run(mut self) -> Result<Outcome> {
         loop {
             self.move_packets();
-            let number;
-            (self.now, number) = self.alarms.first();
+            let number = self.alarms.source;
+            self.now = self.alarms.time;
             self.alarms.set(number, Time::NEVER);
             match self.alarm(number) {
                 Alarm::Sender(connection) => self.on_sender_alarm(connection),
@@ -111,30 +105,68 @@ impl Engine<'_> {
         }
     }
 
-    /// Moves packets until a timer is due.
+    /// Moves packets until a timer is due. At one instant, a departure makes room for an arrival.
+    #[inline(never)]
     fn move_packets(&mut self) {
-        let (first_wire, first_return_wire) = (self.links.len(), self.links.len() + self.wires.len());
         loop {
-            let (time, source) = self.moves.first();
-            if time > self.alarms.first().0 {
+            let (departure, arrival) = (self.departures.time, self.wires.next_due());
+            let now = departure.min(arrival).min(self.return_wires.next_due());
+            if now > self.alarms.time {
+                cold_path();
                 return;
             }
-            self.now = time;
-            if source < first_wire {
-                self.on_link_deadline(source);
-            } else if source < first_return_wire {
-                let wire = &mut self.wires[source - first_wire];
-                let Some(packet) = wire.receive(&mut self.moves) else { continue };
-                match wire.end {
-                    Stop::Station => self.arrive_at_station(&packet),
-                    Stop::WiredLink => drop(self.enqueue(first_wire - 1, 0, &packet)),
-                    Stop::Host => self.deliver(&packet),
-                }
+            self.now = now;
+            if now == departure {
+                self.on_departure(now);
+            } else if now == arrival {
+                self.on_arrival(now);
             } else {
-                let wire = &mut self.return_wires[source - first_return_wire];
-                let Some(reply) = wire.receive(&mut self.moves) else { continue };
-                if wire.end == Stop::Host { self.on_reply(&reply) } else { self.reply_at_station(&reply) }
+                self.on_reply(now);
             }
         }
+    }
+
+    #[inline(always)]
+    fn on_arrival(&mut self, now: Time) {
+        let Some((packet, stop)) = self.wires.receive() else { return };
+        if let Stop::Link(number) = stop
+            && self.links[number as usize].takes_at_once(now, packet)
+        {
+            return;
+        }
+        cold_path();
+        let packet = *packet;
+        self.arrive(stop, &packet);
+    }
+
+    #[inline(always)]
+    fn on_departure(&mut self, now: Time) {
+        let number = self.departures.source;
+        if let Some((serial, queue)) = self.links[number].about_to_deliver() {
+            let packet = &serial.in_service;
+            let connection = &mut self.connections[packet.connection as usize];
+            if let Some(deadline) = connection.receive_predicted(now, packet, &mut self.return_wires) {
+                let index = packet.connection as usize;
+                self.departures.set(number, serial.start_next(now, queue));
+                return self.wake_receiver(index, deadline);
+            }
+        }
+        cold_path();
+        self.on_link_deadline(number);
+    }
+
+    #[inline(always)]
+    fn on_reply(&mut self, now: Time) {
+        let Some((reply, stop)) = self.return_wires.receive() else { return };
+        let index = reply.connection as usize;
+        if matches!(stop, Stop::Host)
+            && !self.scenario.taps
+            && let Some(deadline) = self.connections[index].acknowledge_predicted(now, reply, &mut self.wires)
+        {
+            return self.wake_sender(index, deadline);
+        }
+        cold_path();
+        let reply = *reply;
+        if stop == Stop::Host { self.reply_at_sender(&reply) } else { self.reply_at_station(&reply) }
     }
 }

@@ -15,6 +15,7 @@ pub(crate) mod scheme;
 mod station;
 #[cfg(test)]
 mod tests;
+mod wires;
 mod wiring;
 
 use crate::error::Result;

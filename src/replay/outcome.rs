@@ -29,7 +29,7 @@ pub(crate) struct Meter {
 }
 
 impl Meter {
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_rtt(&mut self, rtt: Time) {
         self.rtt.add(rtt);
         self.latest_rtt = Some(rtt);
@@ -117,7 +117,7 @@ impl Records {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn note_fate(&mut self, flow: usize, packet: &Data, fate: Result<Time, Cause>) {
         if let Some(arrivals) = &mut self.arrivals
             && packet.kind == Kind::Payload
@@ -167,7 +167,7 @@ impl Engine<'_> {
     fn count_in_flight(&mut self, counter: Counter) {
         let mut count = |packet: &Data| self.connections[packet.connection as usize].meter.counts[counter] += 1;
         self.links.iter().for_each(|link| link.visit(&mut count));
-        self.wires.iter().flat_map(|wire| wire.packets()).for_each(count);
+        self.wires.packets().for_each(count);
     }
 
     pub(super) fn start_measuring(&mut self) {
@@ -178,8 +178,7 @@ impl Engine<'_> {
             *meter = Meter { sampled, latest_rtt: meter.latest_rtt, ..Meter::default() };
         }
         for queue in self.links.iter_mut().flat_map(|link| &mut link.queues) {
-            queue.account(self.now);
-            queue.meter = Default::default();
+            queue.restart_meter(self.now);
         }
         self.records.repairs.1.clear();
         self.count_in_flight(Counter::Sent);
@@ -188,7 +187,8 @@ impl Engine<'_> {
     pub(super) fn sample(&mut self) {
         let Some(interval) = self.scenario.record.series else { return };
         for (flow, connection) in self.connections.iter_mut().enumerate().take(self.flows.len()) {
-            let (meter, payload) = (&mut connection.meter, f64::from(connection.sizes[0] - connection.sizes[2]));
+            let (meter, payload) =
+                (&mut connection.meter, f64::from(connection.outlet.sizes[0] - connection.outlet.sizes[2]));
             let delivered = meter.counts[Counter::Delivered];
             let windows = if let Source::Tcp(sender) = &connection.source { Some(sender.windows()) } else { None };
             let (link, queue) = connection.route.radio.unwrap_or_default();
@@ -223,7 +223,6 @@ impl Engine<'_> {
                 };
             }
             for queue in &mut link.queues {
-                queue.account(self.now);
                 outcomes.push(LinkOutcome {
                     name: match () {
                         () if is_wired => "wired".to_owned(),
@@ -234,7 +233,7 @@ impl Engine<'_> {
                     delay: std::mem::take(&mut queue.meter.delay),
                     drops: queue.meter.drops,
                     buffer_packets: queue.limit,
-                    mean_packets: queue.meter.packet_nanos / measured.nanos() as f64,
+                    mean_packets: queue.packet_nanos(self.now) / measured.nanos() as f64,
                     most_packets: queue.meter.most_packets,
                 });
             }
@@ -250,7 +249,7 @@ impl Engine<'_> {
         for connection in &mut self.connections {
             connection.meter.collect_verdicts(&mut connection.sink);
             let (mut meter, [packet, _, header]) =
-                (std::mem::take(&mut connection.meter), connection.sizes.map(f64::from));
+                (std::mem::take(&mut connection.meter), connection.outlet.sizes.map(f64::from));
             if let Some(flow) = flows.get_mut(connection.flow) {
                 // What reached the proxy has not reached the mobile yet.
                 meter.counts[Counter::Delivered] = 0;

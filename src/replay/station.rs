@@ -1,6 +1,7 @@
 //! Packets at the links: joining a queue, leaving it, and the base station's agents.
 
 use super::engine::{Alarm, Engine};
+use super::wires::Stop;
 use crate::counters::Counter;
 use crate::link::Departure;
 use crate::packet::{Cause, Data, Feedback, Kind, Reply};
@@ -15,26 +16,32 @@ pub(super) struct Station {
 
 impl Engine<'_> {
     /// Returns whether the packet got a place.
-    #[inline(always)]
-    pub(super) fn enqueue(&mut self, link_number: usize, queue: usize, packet: &Data) -> bool {
+    fn enqueue(&mut self, link_number: usize, queue: usize, packet: &Data) -> bool {
         let link = &mut self.links[link_number];
         let idle = link.is_idle(queue);
-        if let Err(early) = link.queues[queue].push(self.now, *packet, idle) {
+        if let Err(early) = link.queues[queue].push(self.now, packet, idle) {
             self.lose(packet, Cause::Congestion, early);
             return false;
         }
-        link.on_arrival(self.now);
-        self.moves.no_later_than(link_number, link.deadline());
+        self.wake_link(link_number);
         true
     }
 
-    #[inline]
-    pub(super) fn arrive_at_station(&mut self, packet: &Data) {
+    #[inline(always)]
+    fn wake_link(&mut self, number: usize) {
+        let link = &mut self.links[number];
+        link.on_arrival(self.now);
+        self.departures.no_later_than(number, link.deadline());
+    }
+
+    #[inline(never)]
+    pub(super) fn arrive(&mut self, stop: Stop, packet: &Data) {
         let route = &self.connections[packet.connection as usize].route;
-        match (route.radio, route.agent) {
-            (Some((link, queue)), None) => drop(self.enqueue(link, queue, packet)),
-            (Some(_), Some((station, _))) => self.arrive_at_agent(station, packet),
-            (None, _) => self.deliver(packet),
+        match (stop, route.radio, route.agent) {
+            (Stop::Link(link), ..) => drop(self.enqueue(link as usize, 0, packet)),
+            (Stop::Station, Some((link, queue)), None) => drop(self.enqueue(link, queue, packet)),
+            (Stop::Station, Some(_), Some((station, _))) => self.arrive_at_agent(station, packet),
+            _ => self.deliver(packet),
         }
     }
 
@@ -50,17 +57,17 @@ impl Engine<'_> {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     pub(super) fn on_link_deadline(&mut self, link_number: usize) {
         let link = &mut self.links[link_number];
         let departure = link.on_deadline(self.now);
-        self.moves.set(link_number, link.deadline());
+        self.departures.set(link_number, link.deadline());
         let Some(departure) = &departure else { return };
         let packet = &departure.packet;
         if Some(link_number) == self.wired_link {
             return match departure.lost {
                 Some(_) => self.lose(packet, Cause::Congestion, None),
-                None => self.arrive_at_station(packet),
+                None => self.arrive(Stop::Station, packet),
             };
         }
         let connection = &mut self.connections[packet.connection as usize];
@@ -75,7 +82,7 @@ impl Engine<'_> {
         let hold = if self.is_framed { self.after_link_layer(departure) } else { Time::ZERO };
         match departure.lost {
             Some(cause) => self.lose(packet, cause, (!aired).then_some(Counter::EarlyDrops)),
-            None if hold > Time::ZERO => self.wires[self.holding_wire].send(self.now + hold, *packet, &mut self.moves),
+            None if hold > Time::ZERO => self.wires.send(self.holding_wire, self.now + hold, *packet),
             None => self.deliver(packet),
         }
     }
@@ -96,6 +103,7 @@ impl Engine<'_> {
         hold
     }
 
+    #[inline(never)]
     pub(super) fn reply_at_station(&mut self, reply: &Reply) {
         let route = self.connections[reply.connection as usize].route;
         let (Some((station, _)), Feedback::Tcp(ack)) = (route.agent, reply.body) else { return };
@@ -111,10 +119,17 @@ impl Engine<'_> {
     }
 
     /// Does what the agent has asked for, and takes note of its cache and its timer.
+    #[inline(always)]
     fn carry_out(&mut self, station: usize) {
         let Station { ref agent, link, queue } = self.stations[station];
         self.links[link].queues[queue].set_held(self.now, agent.held());
         self.alarms.no_later_than(self.alarm_number(Alarm::Agent(station)), agent.deadline().max(self.now));
+        if !self.actions.is_empty() {
+            self.act(link, queue);
+        }
+    }
+
+    fn act(&mut self, link: usize, queue: usize) {
         for index in 0..self.actions.len() {
             match self.actions[index] {
                 Action::Forward(connection, ack) => self.forward_ack(connection, ack),
@@ -124,8 +139,7 @@ impl Engine<'_> {
                     counts[Counter::Sent] += 1;
                     counts[Counter::LocalRetransmissions] += 1;
                     self.links[link].queues[queue].push_front(self.now, packet);
-                    self.links[link].on_arrival(self.now);
-                    self.moves.no_later_than(link, self.links[link].deadline());
+                    self.wake_link(link);
                 }
             }
         }

@@ -2,15 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use super::agenda::{Agenda, Wire};
+use super::agenda::Agenda;
 use super::application::{Flow, State};
-use super::connection::{Connection, Route, Sink, Source};
-use super::engine::{Alarm, Engine, Stop};
+use super::connection::{Connection, Outlet, Route, Sink, Source};
+use super::engine::{Alarm, Engine};
 use super::outcome::{Meter, Records};
 use super::proxy::Proxy;
 use super::scenario::{FlowPlan, Group, Scenario, Sharing, whole_packets};
 use super::scheme::Transport;
 use super::station::Station;
+use super::wires::{Stop, Wires};
 use crate::error::Result;
 use crate::link::arq::{Arq, Framing};
 use crate::link::cell::{Cell, CellKeys, Mobile};
@@ -21,30 +22,6 @@ use crate::protocol::snoop::Snoop;
 use crate::protocol::tcp::{Recovery, TcpKeys};
 use crate::random::{Random, Stream};
 use crate::units::{Scale, Seq, Time};
-
-/// Wires by their end and their delay.
-struct Wires<Packet> {
-    wires: Vec<Wire<Packet, Stop>>,
-    numbers: BTreeMap<(Stop, Time), usize>,
-}
-
-impl<Packet: Copy> Wires<Packet> {
-    fn new() -> Self {
-        Self { wires: Vec::new(), numbers: BTreeMap::new() }
-    }
-
-    fn to(&mut self, end: Stop, delay: Time) -> usize {
-        *self.numbers.entry((end, delay)).or_insert_with(|| {
-            self.wires.push(Wire::new(delay, end));
-            self.wires.len() - 1
-        })
-    }
-
-    fn numbered_from(mut self, first: usize) -> Vec<Wire<Packet, Stop>> {
-        self.wires.iter_mut().zip(first..).for_each(|(wire, source)| wire.source = source);
-        self.wires
-    }
-}
 
 struct Builder<'a> {
     scenario: &'a Scenario,
@@ -162,8 +139,8 @@ impl<'a> Builder<'a> {
         Ok((stations, numbers))
     }
 
-    fn connection(&self, number: usize, plan: &FlowPlan, route: Route, partner: Option<usize>) -> Result<Connection> {
-        let group = &self.scenario.groups[plan.group];
+    fn connection(&self, number: usize, wire: usize, route: Route, partner: Option<usize>) -> Result<Connection> {
+        let group = &self.scenario.groups[self.scenario.flows[number].group];
         let jitter = match group.scheme.transport {
             Transport::Paced { .. } => Time::ZERO,
             Transport::Tcp(recovery, _) => match TcpKeys::read(&group.settings)?.send_jitter {
@@ -173,17 +150,16 @@ impl<'a> Builder<'a> {
             },
         };
         let (packet, header) = (group.scale.packet.0 as u16, group.header.0 as u16);
+        let jitter = (jitter > Time::ZERO).then(|| (jitter, self.random(Stream::Jitter, number), Time::ZERO));
         Ok(Connection {
             source: Source::Closed,
+            outlet: Outlet { wire, end: Seq::ENDLESS, sizes: [packet, packet, header], transmissions: 0, jitter },
             sink: Sink::Silent,
             route,
             flow: number,
             partner,
-            end: Seq::ENDLESS,
-            sizes: [packet, packet, header],
             unsent: Seq(0),
-            transmissions: 0,
-            jitter: (jitter > Time::ZERO).then(|| (jitter, self.random(Stream::Jitter, number), Time::ZERO)),
+            sender_alarm: Time::NEVER,
             meter: Meter::default(),
         })
     }
@@ -206,7 +182,12 @@ impl<'a> Engine<'a> {
         let radios = links.len();
         links.extend(builder.wired_link());
         let (stations, station_of) = builder.stations()?;
-        let first_stop = if links.len() > radios { Stop::WiredLink } else { Stop::Station };
+        for link in &mut links[..radios] {
+            link.leads_to_receivers = builder.slot.is_none() && stations.is_empty() && !scenario.record.arrivals;
+        }
+        let is_direct = scenario.sharing == Sharing::Shared && stations.is_empty();
+        let station_stop = if is_direct { Stop::Link(0) } else { Stop::Station };
+        let first_stop = if links.len() > radios { Stop::Link(radios as u32) } else { station_stop };
         let (mut wires, mut return_wires) = (Wires::new(), Wires::new());
         let (mut flows, mut connections, mut servers) = (Vec::new(), Vec::new(), Vec::new());
         for (number, plan) in scenario.flows.iter().enumerate() {
@@ -214,40 +195,33 @@ impl<'a> Engine<'a> {
             let (mut rtt, mut stop, mut partner) = (plan.rtt, first_stop, None);
             if let Some(proxy) = &flow.proxy {
                 let far = plan.rtt - proxy.controller.rtt;
-                let route = Route {
-                    out: wires.to(stop, far / 2),
-                    back: return_wires.to(Stop::Host, far - far / 2),
-                    ..Route::default()
-                };
-                (rtt, stop, partner) =
-                    (proxy.controller.rtt, Stop::Station, Some(scenario.flows.len() + servers.len()));
-                servers.push(builder.connection(number, plan, route, Some(number))?);
+                let route = Route { back: return_wires.lay(Stop::Host, far - far / 2), ..Route::default() };
+                let wire = wires.lay(if links.len() > radios { stop } else { Stop::Station }, far / 2);
+                (rtt, stop, partner) = (proxy.controller.rtt, station_stop, Some(scenario.flows.len() + servers.len()));
+                servers.push(builder.connection(number, wire, route, Some(number))?);
             }
             let wired = (rtt - group.radio_rtt) / 2;
             let station = station_of[plan.queue].filter(|_| group.scheme.snoop.is_some());
             let route = Route {
-                out: wires.to(stop, wired),
                 radio: Some(builder.place(plan.queue)),
                 back: if station.is_some() {
-                    return_wires.to(Stop::Station, group.radio_rtt)
+                    return_wires.lay(Stop::Station, group.radio_rtt)
                 } else {
-                    return_wires.to(Stop::Host, rtt - wired)
+                    return_wires.lay(Stop::Host, rtt - wired)
                 },
-                agent: station.map(|station| (station, return_wires.to(Stop::Host, rtt - wired - group.radio_rtt))),
+                agent: station.map(|station| (station, return_wires.lay(Stop::Host, rtt - wired - group.radio_rtt))),
                 lag: group.radio_rtt / 2,
                 ack_slot: group.ack_slot,
             };
-            connections.push(builder.connection(number, plan, route, partner)?);
+            connections.push(builder.connection(number, wires.lay(stop, wired), route, partner)?);
             flows.push(flow);
         }
         connections.append(&mut servers);
-        let holding_wire = if builder.slot.is_some() { wires.to(Stop::Host, Time::ZERO) } else { 0 };
-        let wires = wires.numbered_from(links.len());
-        let return_wires = return_wires.numbered_from(links.len() + wires.len());
+        let holding_wire = if builder.slot.is_some() { wires.lay(Stop::Host, Time::ZERO) } else { 0 };
         let mut engine = Self {
             scenario,
             now: Time::ZERO,
-            moves: Agenda::new(links.len() + wires.len() + return_wires.len()),
+            departures: Agenda::new(links.len()),
             alarms: Agenda::new(Self::alarm_count(connections.len())),
             wired_link: (links.len() > radios).then_some(radios),
             links,

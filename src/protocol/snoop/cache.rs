@@ -85,7 +85,8 @@ impl Cache {
     pub fn on_new_ack(&mut self, now: Time, ack: &Ack) {
         let (mut newest, mut ambiguous) = (None, false);
         while self.entries.front().is_some_and(|entry| entry.packet.seq < ack.next) {
-            let Some(entry) = self.remove(0) else { break };
+            let Some(entry) = self.entries.pop_front() else { break };
+            self.held -= usize::from(entry.aired.is_some());
             (newest, ambiguous) = (entry.aired, ambiguous || entry.resends > 0 || entry.resent_by_sender);
         }
         if let Some(sample) = newest.filter(|_| !ambiguous).map(|aired| now - aired) {

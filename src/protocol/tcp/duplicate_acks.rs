@@ -1,5 +1,7 @@
 //! Recovery that counts duplicate ACKs: Tahoe, Reno (RFC 5681) and NewReno (RFC 6582).
 
+use std::ops::Range;
+
 use super::Recovery;
 use super::flight::{DUPLICATE_THRESHOLD, Flight};
 use crate::counters::Counts;
@@ -33,11 +35,11 @@ impl DuplicateAcks {
         Self { variant, state: State::Open { duplicates: 0 }, next: first, recover: None, resend_first: false }
     }
 
-    #[inline]
-    pub fn on_new_ack(&mut self, flight: &mut Flight, now: Time, acknowledged: u64, rtt: Time) {
+    #[inline(always)]
+    pub fn on_new_ack(&mut self, flight: &mut Flight, now: Time, acknowledged: u64) {
         self.next = self.next.max(flight.unacknowledged);
         match &mut self.state {
-            State::Open { .. } => flight.grow(now, acknowledged, rtt),
+            State::Open { .. } => flight.grow(acknowledged),
             State::FastRecovery { .. } if self.variant == Recovery::Reno => {}
             // A partial ACK. Only the first restarts the timer: the Impatient variant.
             State::FastRecovery { inflation, had_partial_ack } if Some(flight.unacknowledged) < self.recover => {
@@ -54,6 +56,22 @@ impl DuplicateAcks {
         }
         self.state = State::Open { duplicates: 0 };
         flight.timer.restart(now);
+    }
+
+    /// Nothing is being repaired or sent again, and no duplicate has come.
+    #[inline(always)]
+    pub fn is_quiet(&self, flight: &Flight) -> bool {
+        matches!(self.state, State::Open { duplicates: 0 }) && self.next == flight.unsent
+    }
+
+    /// Takes all the new segments that a quiet sender may send.
+    #[inline(always)]
+    pub fn fill_window(&mut self, flight: &mut Flight) -> Range<Seq> {
+        let (first, end) = (flight.unsent, flight.available.min(flight.window_end));
+        let allowed = flight.unacknowledged + u64::from(flight.window.size as u32);
+        self.next = allowed.min(end).max(first);
+        flight.unsent = self.next;
+        first..self.next
     }
 
     pub fn on_duplicate(&mut self, flight: &mut Flight, now: Time, counts: &mut Counts) {
@@ -93,9 +111,10 @@ impl DuplicateAcks {
         self.state = State::Open { duplicates: 0 };
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next_segment(&mut self, flight: &Flight) -> Option<Seq> {
-        if std::mem::take(&mut self.resend_first) {
+        if self.resend_first {
+            self.resend_first = false;
             return Some(flight.unacknowledged);
         }
         let extra = match self.state {
@@ -107,7 +126,7 @@ impl DuplicateAcks {
             State::Open { .. } => 0,
         };
         let seq = self.next;
-        let fits = ((seq - flight.unacknowledged) as i64) < flight.allowance() + extra;
+        let fits = flight.has_room((seq - flight.unacknowledged) as i64 - extra);
         (fits && seq < flight.available.min(flight.window_end)).then(|| {
             self.next = seq + 1;
             seq

@@ -1,6 +1,7 @@
 //! What every kind of loss recovery shares: the sequence space, the window, its law and the timer.
 
-use super::law::{AckEvent, Window, WindowLaw};
+use super::law::{Window, WindowLaw};
+use super::reno::Reno;
 use super::timer::Timer;
 use super::{Config, Halved};
 use crate::counters::{Counter, Counts};
@@ -54,9 +55,10 @@ impl Flight {
         self.unsent - self.unacknowledged
     }
 
-    /// The congestion window in whole segments.
-    pub fn allowance(&self) -> i64 {
-        self.imposed.unwrap_or(self.window.size) as i64
+    /// Whether the congestion window holds a whole segment more than these.
+    #[inline(always)]
+    pub fn has_room(&self, segments: i64) -> bool {
+        (segments + 1) as f64 <= self.imposed.unwrap_or(self.window.size)
     }
 
     pub fn new_segment(&self) -> Option<Seq> {
@@ -86,21 +88,9 @@ impl Flight {
         self.law.on_timeout();
     }
 
-    /// Lets the law of a textbook sender grow the window.
-    #[inline]
-    pub fn grow(&mut self, now: Time, delivered: u64, rtt: Time) {
-        let in_flight = self.outstanding();
-        let ack = AckEvent {
-            now,
-            delivered,
-            total_delivered: self.unacknowledged.0,
-            in_flight,
-            prior_in_flight: in_flight + delivered,
-            unacknowledged: self.unacknowledged.0,
-            unsent: self.unsent.0,
-            rtt: Some(rtt),
-            ..AckEvent::default()
-        };
-        self.law.grow(&mut self.window, &ack);
+    /// Grows a textbook sender's window.
+    #[inline(always)]
+    pub fn grow(&mut self, delivered: u64) {
+        Reno::step(&mut self.window, delivered);
     }
 }

@@ -1,5 +1,7 @@
 //! The receiver: reassembly, SACK blocks, delayed ACKs and the advertised window.
 
+use std::ops::Range;
+
 use super::Config;
 use crate::counters::{Counter, Counts};
 use crate::packet::{Ack, Data, Kind};
@@ -25,8 +27,8 @@ pub(crate) struct Receiver {
     /// RCV.NXT.
     next: Seq,
     held: Ranges,
-    /// A segment of each block that was reported last, the newest first (RFC 2018, section 4).
-    recent: [Seq; 3],
+    /// The blocks that were reported last, the newest first (RFC 2018, section 4). Some may have joined since.
+    recent: [Range<Seq>; 3],
     uses_sack: bool,
     /// TS.Recent.
     echo: Time,
@@ -50,7 +52,7 @@ impl Receiver {
         Self {
             next: first,
             held: Ranges::default(),
-            recent: [first; 3],
+            recent: [first..first, first..first, first..first],
             uses_sack: config.uses_sack(),
             echo: Time::ZERO,
             last_ack: (first, 0),
@@ -110,17 +112,44 @@ impl Receiver {
         if let Some((control, window)) = &mut self.control {
             *window = control.on_data(now, packet, self.duplicate_acks, offered);
         }
+        (!self.delays(now, expected, is_new))
+            .then(|| Ack { reports_duplicate: !is_new && self.uses_sack, ..self.ack(false) })
+    }
+
+    /// Whether this is the next segment, with no hole behind it and nothing that moves the window.
+    #[inline(always)]
+    pub fn predicts(&self, packet: &Data) -> bool {
+        packet.seq == self.next
+            && packet.kind == Kind::Payload
+            && self.held.is_empty()
+            && self.read.is_none()
+            && self.control.is_none()
+    }
+
+    /// Does what [`Self::on_data`] would for such a segment.
+    #[inline(always)]
+    pub fn on_predicted(&mut self, now: Time, packet: &Data) -> Option<Ack> {
+        if packet.seq == self.last_ack.0 {
+            self.echo = self.echo.max(packet.sent);
+        }
+        self.next = packet.seq + 1;
+        (!self.delays(now, true, true)).then(|| self.bare_ack(self.capacity))
+    }
+
+    /// Whether the ACK of the segment that has just come waits. If so, the timer is set.
+    #[inline(always)]
+    fn delays(&mut self, now: Time, expected: bool, is_new: bool) -> bool {
         let wait = match self.policy {
-            AckPolicy::Immediate => Time::ZERO,
+            AckPolicy::Immediate => return false,
             AckPolicy::Delayed(wait) => wait,
             AckPolicy::Linux => self.linux_wait(now, is_new),
         };
         // With a window of one, no second segment can come.
-        if expected && wait > Time::ZERO && self.next - self.last_ack.0 < u64::from(self.last_ack.1.min(2)) {
+        let delays = expected && wait > Time::ZERO && self.next - self.last_ack.0 < u64::from(self.last_ack.1.min(2));
+        if delays {
             self.deadline = now + wait;
-            return None;
         }
-        Some(Ack { reports_duplicate: !is_new && self.uses_sack, ..self.ack(false) })
+        delays
     }
 
     /// Returns false for a segment that had arrived before.
@@ -132,18 +161,24 @@ impl Receiver {
             return true;
         }
         let mut is_new = false;
-        self.held.insert(seq..seq + 1, |_| is_new = true);
-        if let Some(filled) = self.held.first().filter(|range| range.start == self.next) {
-            self.next = filled.end;
-            self.held.remove_below(filled.end);
-        } else if let Some(block) = self.held.containing(seq).filter(|_| self.uses_sack) {
-            let replaced = self.recent.iter().position(|earlier| block.contains(earlier)).unwrap_or(2);
-            self.recent[..=replaced].rotate_right(1);
-            self.recent[0] = seq;
+        let block = self.held.insert(seq..seq + 1, |_| is_new = true);
+        if block.start == self.next {
+            self.next = block.end;
+            self.held.remove_below(block.end);
+        } else if self.uses_sack {
+            let joined = self.recent.each_ref().map(|earlier| block.contains(&earlier.start));
+            let [newest, second, third] = self.recent.clone();
+            let kept = |earlier, joined| if joined { block.clone() } else { earlier };
+            self.recent = match joined {
+                [true, ..] => [block.clone(), kept(second, joined[1]), kept(third, joined[2])],
+                [false, true, _] => [block.clone(), newest, kept(third, joined[2])],
+                [false, false, _] => [block, newest, second],
+            };
         }
         is_new
     }
 
+    #[inline(always)]
     fn linux_wait(&mut self, now: Time, is_new: bool) -> Time {
         let silence = now - std::mem::replace(&mut self.last_arrival, now);
         // The first data comes one round trip after the SYN.
@@ -161,19 +196,24 @@ impl Receiver {
         if self.next == self.last_ack.0 && !update {
             window = self.last_ack.1;
         }
-        let mut ack = Ack { next: self.next, echo: self.echo, window, ..Ack::default() };
+        let mut ack = self.bare_ack(window);
         if self.uses_sack && !self.held.is_empty() {
             let mut count = 0;
-            for block in self.recent.iter().filter_map(|seq| self.held.containing(*seq)) {
+            for block in self.recent.iter().filter(|block| block.start > self.next) {
                 let offsets = ((block.start - self.next) as u32, (block.end - self.next) as u32);
                 if !ack.blocks.contains(&offsets) {
                     (ack.blocks[count], count) = (offsets, count + 1);
                 }
             }
         }
+        ack
+    }
+
+    #[inline(always)]
+    fn bare_ack(&mut self, window: u32) -> Ack {
         (self.last_ack, self.deadline, self.quick_acks) =
             ((self.next, window), Time::NEVER, self.quick_acks.saturating_sub(1));
-        ack
+        Ack { next: self.next, echo: self.echo, window, ..Ack::default() }
     }
 
     pub fn deadline(&self) -> Time {

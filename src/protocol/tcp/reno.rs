@@ -5,10 +5,17 @@ use super::law::{AckEvent, Window, WindowLaw};
 /// RFC 5681, section 3.1.
 pub(crate) struct Reno;
 
+impl Reno {
+    /// Congestion avoidance counts bytes, as recommended, but an ACK that ends a stall gives no burst.
+    #[inline(always)]
+    pub fn step(window: &mut Window, delivered: u64) {
+        window.size += if window.size < window.threshold { 1.0 } else { delivered.min(2) as f64 / window.size };
+    }
+}
+
 impl WindowLaw for Reno {
     fn grow(&mut self, window: &mut Window, ack: &AckEvent) {
-        // Congestion avoidance counts bytes, as recommended, but an ACK that ends a stall gives no burst.
-        window.size += if window.size < window.threshold { 1.0 } else { ack.delivered.min(2) as f64 / window.size };
+        Self::step(window, ack.delivered);
     }
 
     fn threshold_after_loss(&mut self, size: f64) -> f64 {

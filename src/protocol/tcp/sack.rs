@@ -30,13 +30,13 @@ impl Sack {
         self.judged = self.judged.max(end);
     }
 
-    pub fn on_ack(&mut self, flight: &mut Flight, now: Time, ack: &Ack, acknowledged: u64, counts: &mut Counts) {
+    pub fn on_ack(&mut self, flight: &mut Flight, now: Time, ack: Ack, acknowledged: u64, counts: &mut Counts) {
         // Only an ACK with news of a SACKed segment counts as a duplicate (section 2).
-        let is_duplicate = self.board.on_ack(ack, |_, _| {}) > 0;
+        let is_duplicate = self.board.on_ack(&ack, |_, _| {}) > 0;
         if acknowledged > 0 {
             flight.timer.restart(now);
             if self.phase != Phase::Recovery {
-                flight.grow(now, acknowledged, now - ack.echo);
+                flight.grow(acknowledged);
             }
             if flight.unacknowledged >= self.recover {
                 self.phase = Phase::Open;
@@ -65,7 +65,7 @@ impl Sack {
     pub fn next_segment(&mut self, flight: &Flight) -> Option<Seq> {
         let counts_sacked = self.phase == Phase::Open && !flight.limited_transmit;
         let pipe = if counts_sacked { flight.outstanding() } else { self.board.in_flight() };
-        if !std::mem::take(&mut self.resend_first) && pipe as i64 >= flight.allowance() {
+        if !std::mem::take(&mut self.resend_first) && !flight.has_room(pipe as i64) {
             return None;
         }
         let seq = self.board.first_lost().or(flight.new_segment()).or_else(|| {

@@ -27,6 +27,8 @@ pub(super) struct Scoreboard<Note> {
     first: Seq,
     segments: VecDeque<Segment<Note>>,
     sacked: Ranges,
+    /// The last SACK blocks, most of which the next ACK repeats.
+    last_blocks: [(Seq, Seq); 3],
     /// May hold segments that have since been delivered or resent.
     to_resend: BinaryHeap<Reverse<Seq>>,
     pub sacked_count: u64,
@@ -37,7 +39,7 @@ pub(super) struct Scoreboard<Note> {
 impl<Note: Copy> Scoreboard<Note> {
     pub fn new(first: Seq) -> Self {
         let (segments, sacked, to_resend) = (VecDeque::new(), Ranges::default(), BinaryHeap::new());
-        Self { first, segments, sacked, to_resend, sacked_count: 0, lost_count: 0 }
+        Self { first, segments, sacked, last_blocks: Default::default(), to_resend, sacked_count: 0, lost_count: 0 }
     }
 
     /// RFC 6675's pipe.
@@ -59,6 +61,7 @@ impl<Note: Copy> Scoreboard<Note> {
         self.sacked.highest(rank)
     }
 
+    #[inline(always)]
     pub fn on_send(&mut self, seq: Seq, note: Note) {
         let index = self.index(seq);
         match self.segments.get_mut(index) {
@@ -72,6 +75,7 @@ impl<Note: Copy> Scoreboard<Note> {
     }
 
     /// Tells `on_delivered` of each segment that this ACK is the first to cover. Returns those newly SACKed.
+    #[inline(always)]
     pub fn on_ack(&mut self, ack: &Ack, mut on_delivered: impl FnMut(Seq, &Segment<Note>)) -> u64 {
         while self.first < ack.next {
             let Some(segment) = self.segments.pop_front() else { break };
@@ -83,8 +87,19 @@ impl<Note: Copy> Scoreboard<Note> {
             self.first = self.first + 1;
         }
         self.sacked.remove_below(self.first);
+        if ack.blocks[0].1 == 0 {
+            return 0;
+        }
         let (before, end) = (self.sacked_count, self.first + self.segments.len() as u64);
-        for block in ack.sacked().filter(|block| self.first <= block.start && block.end <= end) {
+        let known = std::mem::take(&mut self.last_blocks);
+        for (place, block) in ack.sacked().enumerate() {
+            if block.start < self.first || block.end > end {
+                continue;
+            }
+            self.last_blocks[place] = (block.start, block.end);
+            if known.contains(&(block.start, block.end)) {
+                continue;
+            }
             self.sacked.insert(block, |new| {
                 for seq in (new.start.0..new.end.0).map(Seq) {
                     let segment = &mut self.segments[(seq - self.first) as usize];
@@ -117,6 +132,7 @@ impl<Note: Copy> Scoreboard<Note> {
         }
     }
 
+    #[inline(always)]
     pub fn first_lost(&mut self) -> Option<Seq> {
         while let Some(&Reverse(seq)) = self.to_resend.peek() {
             if self.segments.get(self.index(seq)).is_some_and(|segment| segment.state == State::Lost) {

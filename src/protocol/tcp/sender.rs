@@ -1,5 +1,7 @@
 //! The sender's frame: handshake, timers and pacing, around one kind of loss recovery.
 
+use std::ops::Range;
+
 use super::duplicate_acks::DuplicateAcks;
 use super::flight::Flight;
 use super::law::WindowLaw;
@@ -10,6 +12,7 @@ use crate::counters::{Counter, Counts};
 use crate::packet::{Ack, Kind};
 use crate::units::{Seq, Time};
 
+#[repr(u8)]
 enum Repair {
     DuplicateAcks(DuplicateAcks),
     Sack(Box<Sack>),
@@ -98,8 +101,25 @@ impl Sender {
         }
     }
 
+    /// Does what [`Self::on_ack`] and [`Self::poll`] would, if this ACK only moves an open window on.
+    /// Returns the segments to send, and the deadline.
+    #[inline(always)]
+    pub fn on_predicted(&mut self, now: Time, ack: &Ack) -> Option<(Range<Seq>, Time)> {
+        let (flight, Repair::DuplicateAcks(repair)) = (&mut self.flight, &mut self.repair) else { return None };
+        let advances = flight.unacknowledged < ack.next && ack.next < flight.unsent && !ack.is_syn;
+        if !advances || !repair.is_quiet(flight) || flight.suspected.is_some() || !flight.timer.is_standard() {
+            return None;
+        }
+        flight.grow(ack.next - flight.unacknowledged);
+        (self.advertised, flight.unacknowledged) = (ack.window, ack.next);
+        flight.window_end = ack.next + u64::from(ack.window);
+        flight.timer.sample(now - ack.echo, ack.next, flight.unsent);
+        flight.timer.restart(now);
+        Some((repair.fill_window(flight), flight.timer.deadline))
+    }
+
     /// Returns the round trip that the ACK measured, if it acknowledges new data.
-    #[inline]
+    #[inline(always)]
     pub fn on_ack(&mut self, now: Time, ack: &Ack, counts: &mut Counts) -> Option<Time> {
         let (flight, rtt) = (&mut self.flight, now - ack.echo);
         if ack.next < flight.unacknowledged || ack.next > flight.unsent || ack.is_syn == self.established {
@@ -116,26 +136,27 @@ impl Sender {
         if acknowledged > 0 {
             (flight.unacknowledged, flight.timeouts) = (ack.next, 0);
             flight.timer.on_acknowledged(now, acknowledged);
-            if let Some((_, counter)) = flight.suspected.take().filter(|(resent, _)| ack.echo < *resent) {
-                (counts[counter], needless) = (counts[counter] + 1, true);
+            if let Some((resent, counter)) = flight.suspected {
+                (flight.suspected, needless) = (None, ack.echo < resent);
+                counts[counter] += u64::from(needless);
             }
             if !matches!(self.repair, Repair::Rack(_)) {
                 flight.timer.sample(rtt, ack.next, flight.unsent);
             }
         }
         match &mut self.repair {
-            Repair::DuplicateAcks(repair) if acknowledged > 0 => repair.on_new_ack(flight, now, acknowledged, rtt),
+            Repair::DuplicateAcks(repair) if acknowledged > 0 => repair.on_new_ack(flight, now, acknowledged),
             // RFC 5681's definition of a duplicate.
             Repair::DuplicateAcks(repair) if same_window && flight.outstanding() > 0 => {
                 repair.on_duplicate(flight, now, counts)
             }
             Repair::DuplicateAcks(_) => {}
-            Repair::Sack(repair) => repair.on_ack(flight, now, ack, acknowledged, counts),
+            Repair::Sack(repair) => repair.on_ack(flight, now, *ack, acknowledged, counts),
             Repair::Rack(repair) => {
                 repair.on_ack(
                     flight,
                     News { now, acknowledged, needless, next_send: self.pacer.next_send },
-                    ack,
+                    *ack,
                     counts,
                 );
             }
@@ -146,6 +167,7 @@ impl Sender {
         (acknowledged > 0).then_some(rtt)
     }
 
+    #[cold]
     fn establish(&mut self, now: Time, rtt: Time) {
         let flight = &mut self.flight;
         flight.timer.sample(rtt, flight.unacknowledged, flight.unsent);
@@ -171,7 +193,7 @@ impl Sender {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn deadline(&self) -> Time {
         let Repair::Rack(repair) = &self.repair else { return self.flight.timer.deadline };
         let paced = if self.pacer.waiting { self.pacer.next_send } else { Time::NEVER };
@@ -205,12 +227,12 @@ impl Sender {
     }
 
     /// The next segment to send now.
-    #[inline]
+    #[inline(always)]
     pub fn poll(&mut self, now: Time, counts: &mut Counts) -> Option<(Seq, Kind)> {
         let flight = &mut self.flight;
-        if !self.established || self.control.is_some() {
-            let kind = self.control.take()?;
-            flight.timer.deadline = now + flight.timer.timeout;
+        // Until the handshake ends, the advertised window is shut.
+        if let Some(kind) = self.control {
+            (self.control, flight.timer.deadline) = (None, now + flight.timer.timeout);
             return Some((flight.unacknowledged, kind));
         }
         let seq = match &mut self.repair {

@@ -12,6 +12,7 @@ const LONGEST: Time = Time::from_millis(60_000);
 const TICK: Time = Time::from_millis(1);
 
 #[derive(Debug)]
+#[repr(u8)]
 enum Rule {
     Rfc6298,
     /// The variation is the greatest of the last round, and sinks slowly.
@@ -52,8 +53,13 @@ impl Timer {
         Self { rule, least, smoothed: None, variation: Time::ZERO, timeout: INITIAL.max(least), deadline: Time::NEVER }
     }
 
+    #[inline(always)]
+    pub fn is_standard(&self) -> bool {
+        matches!(self.rule, Rule::Rfc6298)
+    }
+
     /// RFC 6298, 2.2 to 2.5. A sample also ends the back-off.
-    #[inline]
+    #[inline(always)]
     pub fn sample(&mut self, rtt: Time, unacknowledged: Seq, unsent: Seq) {
         let linux = matches!(self.rule, Rule::Linux { .. });
         let (smoothed, variation) = match self.smoothed {
@@ -89,7 +95,7 @@ impl Timer {
     }
 
     /// RFC 6298, 5.1. `position` counts from the first unacknowledged segment.
-    #[inline]
+    #[inline(always)]
     pub fn on_send(&mut self, now: Time, position: u64) {
         if let Rule::Ideal { sent, .. } = &mut self.rule {
             match sent.get_mut(position as usize) {
@@ -104,7 +110,7 @@ impl Timer {
     }
 
     /// So many segments were acknowledged in order.
-    #[inline]
+    #[inline(always)]
     pub fn on_acknowledged(&mut self, now: Time, segments: u64) {
         if let Rule::Ideal { samples, sent } = &mut self.rule {
             sent.drain(..(segments as usize).min(sent.len())).for_each(|time| samples.add((now - time).seconds()));
@@ -112,7 +118,7 @@ impl Timer {
     }
 
     /// RFC 6298, 5.3. The ideal timer runs from the sending of the oldest segment.
-    #[inline]
+    #[inline(always)]
     pub fn restart(&mut self, now: Time) {
         self.deadline = match &self.rule {
             Rule::Ideal { sent, .. } => (*sent.front().unwrap_or(&now) + self.timeout).max(now),

@@ -41,6 +41,7 @@ pub(crate) struct Bbr {
     policer: Policer,
     aggregation: Aggregation,
     pacing_rate: f64,
+    pacing: Pacing,
     min_rtt: Time,
     min_rtt_seen: Time,
     /// The round ends when a segment sent at this count of deliveries is acknowledged.
@@ -67,6 +68,7 @@ impl Bbr {
             policer: Policer::default(),
             aggregation: Aggregation::default(),
             pacing_rate: 0.0,
+            pacing: Pacing::new(0.0, 1),
             min_rtt: Time::NEVER,
             min_rtt_seen: Time::ZERO,
             round_end: 0,
@@ -94,23 +96,24 @@ impl Bbr {
         }
     }
 
-    /// The segments that go out together: a millisecond's worth, and two from 1.2 Mbit/s on.
-    fn burst(&self) -> u32 {
-        let least = if self.pacing_rate * self.payload < 150_000.0 { 1 } else { 2 };
-        (((self.pacing_rate / 1024.0).min(65_000.0 / self.payload)) as u32).max(least)
+    /// Segments go out in bursts: a millisecond's worth, and two from 1.2 Mbit/s on.
+    fn pace_at(&mut self, rate: f64) {
+        let least = if rate * self.payload < 150_000.0 { 1 } else { 2 };
+        let burst = (((rate / 1024.0).min(65_000.0 / self.payload)) as u32).max(least);
+        (self.pacing_rate, self.pacing) = (rate, Pacing::new(rate, burst));
     }
 
     /// `gain` pipes and `extra`, with room for the bursts in both hosts.
     fn target(&self, rate: f64, gain: f64, extra: f64) -> f64 {
         let pipes = (rate * self.min_rtt.seconds() * gain + 0.999_999) as i64;
-        let even = (pipes + extra as i64 + 3 * i64::from(self.burst()) + 1) & !1;
+        let even = (pipes + extra as i64 + 3 * i64::from(self.pacing.burst) + 1) & !1;
         (even + if matches!(self.mode, Mode::ProbeBandwidth { step: 0, .. }) { 2 } else { 0 }) as f64
     }
 
     /// What will still be in the network when pacing next lets a burst go.
     fn in_network(&self, ack: &AckEvent, in_flight: u64) -> f64 {
         let leaving = (self.rate() * (ack.next_send - ack.now).max(Time::ZERO).seconds()) as i64 as f64;
-        in_flight as f64 + if self.gains().0 > 1.0 { f64::from(self.burst()) } else { 0.0 } - leaving
+        in_flight as f64 + if self.gains().0 > 1.0 { f64::from(self.pacing.burst) } else { 0.0 } - leaving
     }
 
     fn start_cycle(&mut self, now: Time) {
@@ -222,7 +225,7 @@ impl Bbr {
 impl WindowLaw for Bbr {
     fn on_start(&mut self, now: Time, rtt: Time, window: &Window) {
         (self.min_rtt, self.min_rtt_seen, self.initial_window) = (rtt, now, window.size);
-        self.pacing_rate = 0.99 * STARTUP_GAIN * window.size / rtt.seconds().max(1e-6);
+        self.pace_at(0.99 * STARTUP_GAIN * window.size / rtt.seconds().max(1e-6));
     }
 
     fn control(&mut self, window: &mut Window, ack: &AckEvent) -> bool {
@@ -231,8 +234,8 @@ impl WindowLaw for Bbr {
         self.advance_mode(ack);
         self.probe_rtt(window, ack, new_round);
         let rate = 0.99 * self.gains().0 * self.rate();
-        if self.pipe_filled || rate > self.pacing_rate {
-            self.pacing_rate = rate;
+        if rate > self.pacing_rate || (self.pipe_filled && rate < self.pacing_rate) {
+            self.pace_at(rate);
         }
         if ack.delivered > 0 {
             window.size = self.next_window(window.size, ack);
@@ -255,6 +258,6 @@ impl WindowLaw for Bbr {
     }
 
     fn pacing(&self) -> Option<Pacing> {
-        Some(Pacing::new(self.pacing_rate, self.burst()))
+        Some(self.pacing)
     }
 }

@@ -81,22 +81,30 @@ impl Detector {
             + if strict { Time::ZERO } else { (self.min_rtt.min(smoothed_rtt) / 4 * self.widening.0).min(smoothed_rtt) }
     }
 
-    /// Step 5, or with `timed_out` section 6.3. Returns how many segments it marked.
-    pub fn mark_losses(&mut self, now: Time, board: &mut Scoreboard<Stamp>, patience: Time, timed_out: bool) -> u64 {
-        let mut lost = 0;
+    /// Whether a segment is still in flight that was sent before one that arrived. If not, the timer stops.
+    #[inline(always)]
+    pub fn has_suspect(&mut self, board: &Scoreboard<Stamp>) -> bool {
         self.deadline = Time::NEVER;
         while let Some(&(sent, seq)) = self.sent.front() {
             if board.flying(seq).is_some_and(|segment| segment.note.sent == sent) {
-                if !timed_out && (sent, seq) >= self.newest {
-                    break;
-                }
-                if sent + patience > now {
-                    self.deadline = if timed_out { Time::NEVER } else { sent + patience };
-                    break;
-                }
-                lost += u64::from(board.mark_lost(seq));
+                return (sent, seq) < self.newest;
             }
             self.sent.pop_front();
+        }
+        false
+    }
+
+    /// Step 5, or with `timed_out` section 6.3. Returns how many segments it marked.
+    pub fn mark_losses(&mut self, now: Time, board: &mut Scoreboard<Stamp>, patience: Time, timed_out: bool) -> u64 {
+        let mut lost = 0;
+        while (self.has_suspect(board) || timed_out)
+            && let Some(&(sent, seq)) = self.sent.front()
+        {
+            if sent + patience > now {
+                self.deadline = if timed_out { Time::NEVER } else { sent + patience };
+                break;
+            }
+            lost += u64::from(board.mark_lost(seq));
         }
         lost
     }

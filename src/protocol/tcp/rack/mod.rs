@@ -72,11 +72,11 @@ impl Rack {
         self.detector.min_rtt = rtt;
     }
 
-    pub fn on_ack(&mut self, flight: &mut Flight, news: News, ack: &Ack, counts: &mut Counts) {
+    pub fn on_ack(&mut self, flight: &mut Flight, news: News, ack: Ack, counts: &mut Counts) {
         let News { now, acknowledged, needless, next_send } = news;
         let prior_in_flight = self.board.in_flight();
         let (mut delivered, mut newest, mut oldest_rtt, mut rtt) = (0, None::<Stamp>, None, None);
-        self.board.on_ack(ack, |seq, segment| {
+        self.board.on_ack(&ack, |seq, segment| {
             delivered += 1;
             self.detector.on_delivered(now, seq, segment);
             newest = newest.filter(|newest| newest.sent > segment.note.sent).or(Some(segment.note));
@@ -94,7 +94,7 @@ impl Rack {
         if acknowledged > 0 {
             flight.timer.restart(now);
         }
-        self.settle_probe(flight, ack);
+        self.settle_probe(flight, &ack);
         self.settle_episode(flight, now, needless, ack.reports_duplicate);
         let lost = self.find_losses(flight, now, counts);
         let delivery = newest.map(|newest| self.deliveries.sample(now, delivered, &newest, self.detector.min_rtt));
@@ -176,9 +176,14 @@ impl Rack {
         self.detector.patience(self.phase != Phase::Open, self.board.sacked_count, smoothed)
     }
 
+    #[inline(always)]
     fn find_losses(&mut self, flight: &mut Flight, now: Time, counts: &mut Counts) -> u64 {
-        let patience = self.patience(flight);
-        let lost = self.detector.mark_losses(now, &mut self.board, patience, false);
+        let lost = if self.detector.has_suspect(&self.board) {
+            let patience = self.patience(flight);
+            self.detector.mark_losses(now, &mut self.board, patience, false)
+        } else {
+            0
+        };
         if self.phase == Phase::Open && self.board.lost_count > 0 {
             flight.note_fast_retransmit(now, counts);
             self.begin_episode(flight);
@@ -188,6 +193,7 @@ impl Rack {
     }
 
     /// Section 7.2.
+    #[inline(always)]
     fn arm_probe(&mut self, flight: &Flight, now: Time) {
         if matches!(self.probe, TailProbe::Idle | TailProbe::Armed(_)) {
             let wanted = self.phase == Phase::Open && self.board.sacked_count == 0 && flight.outstanding() > 0;
@@ -241,11 +247,12 @@ impl Rack {
     }
 
     /// The segment that the window allows next, whether or not pacing does.
+    #[inline(always)]
     pub fn wanted(&mut self, flight: &Flight) -> Option<Seq> {
         if self.probe == TailProbe::Due && flight.outstanding() > 0 {
             return flight.new_segment().or(Some(Seq(flight.unsent.0 - 1)));
         }
-        if self.board.in_flight() as i64 >= flight.allowance() {
+        if !flight.has_room(self.board.in_flight() as i64) {
             return None;
         }
         let seq = self.board.first_lost().or(flight.new_segment());
@@ -260,7 +267,7 @@ impl Rack {
         self.board.on_send(seq, self.deliveries.stamp(now, !resent && flight.outstanding() == 1));
         self.detector.on_send(now, seq);
         self.episode.sent += 1;
-        let full = self.board.in_flight() as i64 >= flight.allowance();
+        let full = !flight.has_room(self.board.in_flight() as i64);
         if flight.unacknowledged >= self.usage.2 || full || (!self.usage.0 && flight.outstanding() > self.usage.1) {
             self.usage = (full, flight.outstanding(), flight.unsent);
         }

@@ -1,105 +1,21 @@
 #!/usr/bin/env python3
-"""Measures the release binary's CPU time and peak memory. Needs Linux, and 2.5 GB in the temporary folder.
+"""Builds the release binary and measures it. Needs Linux, ns-2, tcptrace, and 2.5 GB in the temporary folder."""
 
-measure.py [replay] [ingest] [study] [classify]
-"""
-
-import json
-import os
-import random
-import struct
+import argparse
 import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-BINARY = Path(__file__).resolve().parents[1] / "target/release/lasthop"
-SYN, ACK, FIN = 0x02, 0x10, 0x01
-# The time, the client's number, whether the client sends, seq, ack, flags, and the payload's bytes.
-Segment = tuple[int, int, bool, int, int, int, int]
+from scale import classify, duration, ingest, study
+from speed import growth, peers, schemes, threads
 
-
-def measure(label: str, output: Path, *arguments: object) -> float:
-    """Returns the CPU seconds."""
-    start = time.monotonic()
-    command = [str(BINARY), *map(str, arguments), "--quiet", f"--output={output}"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{label} failed")
-    cpu, files = usage.ru_utime + usage.ru_stime, len(list(output.glob("*/*.parquet")))
-    print(f"{label}: {time.monotonic() - start:.2f} s, {cpu:.2f} CPU-s, {usage.ru_maxrss / 1e3:.0f} MB, {files} files")
-    return cpu
-
-
-def replay(scratch: Path) -> None:
-    for seconds in (600, 6000):
-        output = scratch / f"replay-{seconds}"
-        network = f"100Mbps --scheme=newreno --rtt=20ms --buffer=1bdp --seeds=1 --duration={seconds}s"
-        cpu = measure(f"one NewReno flow for {seconds} s", output, "replay", *network.split())
-        query = [str(BINARY), "report", str(output), "--csv", "--sql=SELECT packets_delivered FROM runs"]
-        packets = int(subprocess.check_output(query).split()[-1])
-        print(f"  {packets / cpu / 1e6:.1f} million delivered packets a CPU-second")
-
-
-def connection(client: int, start: int, segments: int) -> Iterator[Segment]:
-    """An upload over 12 Mbit/s with a round trip of 10 ms. Times are in microseconds."""
-    yield start, client, True, 0, 0, SYN, 0
-    yield start + 10_000, client, False, 0, 1, SYN | ACK, 0
-    for index in range(segments + 10):
-        now = start + 10_100 + 1000 * index
-        if index >= 10:
-            yield now, client, False, 1, 1 + 1460 * (index - 9), ACK, 0
-        if index < segments:
-            yield now + 1, client, True, 1 + 1460 * index, 1, ACK | FIN * (index == segments - 1), 1460
-
-
-def write_capture(path: Path, connections: int, segments: int, kept_payload: int) -> None:
-    with path.open("wb") as file:
-        file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 101))
-        for number in range(connections):
-            for now, client, upward, seq, ack, flags, size in connection(number, 40_000 * number, segments):
-                ends = [(0x0B000000 + client, 40000), (0x0A000001, 443)][:: 1 if upward else -1]
-                ip = struct.pack("!BBHHHBBHII", 0x45, 0, 40 + size, now & 0xFFFF, 0, 64, 6, 0, ends[0][0], ends[1][0])
-                tcp = struct.pack("!HHIIBBHI", ends[0][1], ends[1][1], seq, ack, 0x50, flags, 65535, 0)
-                frame = ip + tcp + bytes(min(size, kept_payload))
-                file.write(struct.pack("<4I", *divmod(now, 10**6), len(frame), 40 + size) + frame)
-
-
-def ingest(scratch: Path) -> None:
-    capture = scratch / "capture.pcap"
-    for connections, segments, kept in ((1, 128_000, 1460), (1, 1_280_000, 1460), (10**5, 2, 0), (10**6, 2, 0)):
-        write_capture(capture, connections, segments, kept)
-        label = f"{connections} connection(s) in {capture.stat().st_size / 1e6:.0f} MB"
-        measure(label, scratch / f"ingest-{connections}-{segments}", "ingest", capture)
-
-
-def study(scratch: Path) -> None:
-    pipeline = scratch / "study.toml"
-    keys: dict[str, Any] = {"inputs": ["2Mbps"], "schemes": ["newreno", "cubic"], "duration": "2s", "seeds": 5000}
-    keys["sweep.rtt"] = [f"{10 * step}ms" for step in range(1, 11)]
-    pipeline.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
-    for label in ("100,000 short runs", "the same again"):
-        measure(label, scratch / "study", "run", pipeline)
-    measure("an all but empty shard of them", scratch / "shard", "run", pipeline, "--shard=1/100000")
-
-
-def classify(scratch: Path) -> None:
-    folder, draw = scratch / "recordings", random.Random(1)
-    folder.mkdir()
-    for number in range(500):
-        (folder / f"{number}.txt").write_text("".join(f"{int(draw.random() < 0.05)}\n" for _ in range(5000)))
-        kept = (seq for seq in range(5000) if draw.random() > 0.05)
-        rows = (f"{seq},{seq / 50},{seq / 50 + 0.05 + draw.random() / 100:.6f}\n" for seq in kept)
-        (folder / f"{number}.csv").write_text("seq,send_time_s,receive_time_s\n" + "".join(rows))
-    measure("500 loss patterns and 500 tables of arrivals", scratch / "classified", "classify", folder)
-
+BENCHMARKS = {each.__name__: each for each in (peers, schemes, growth, threads, duration, ingest, study, classify)}
 
 if __name__ == "__main__":
-    benchmarks = {benchmark.__name__: benchmark for benchmark in (replay, ingest, study, classify)}
-    for name in sys.argv[1:] or benchmarks:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=BENCHMARKS)
+    names = parser.parse_args().only or BENCHMARKS
+    subprocess.run(["cargo", "build", "--quiet", "--release", "--locked"], cwd=Path(__file__).parent, check=True)
+    for name in names:
         with tempfile.TemporaryDirectory() as scratch:
-            benchmarks[name](Path(scratch))
+            BENCHMARKS[name](Path(scratch))

@@ -1,5 +1,9 @@
 //! The `lasthop` command.
 
+/// It keeps freed pages, which the system's allocator hands back and faults in again for each connection.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> std::process::ExitCode {
     lasthop::main()
 }

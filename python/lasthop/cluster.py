@@ -70,7 +70,7 @@ def spread(pipeline: Path, output: Path, words: Sequence[str], client: "Client",
     # A task, unlike scattered data, is sent again if its worker is lost.
     shared = client.compute(delayed(study, traverse=False))  # type: ignore[no-untyped-call]
     numbers = {
-        client.submit(run_shard, f"{number}/{count}", shared, words, pure=False): number  # type: ignore[no-untyped-call]
+        client.submit(run_shard, f"{number}/{count}", shared, words, pure=False): number
         for number in range(1, count + 1)
         if not (returned / str(number)).exists()
     }

@@ -6,8 +6,8 @@ use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use super::record::Record;
 use crate::error::{Place, Result};
 
-/// 32 MB of records.
-const BUDGET: usize = 500_000;
+/// 64 MB of records.
+const BUDGET: usize = 1_000_000;
 const TEMPORARY: &str = "a temporary file (set TMPDIR to a folder with room)";
 
 #[derive(Default)]
@@ -69,7 +69,7 @@ impl Log {
     pub fn read(&self, connection: usize, mut each: impl FnMut(&[Record]) -> Result<()>) -> Result<()> {
         let entry = &self.entries[connection];
         let Some(mut file) = self.file.as_ref().filter(|_| !entry.spilled.is_empty()) else {
-            return each(&entry.fresh);
+            return Self::in_parts(&entry.fresh, each);
         };
         let (mut part, mut left) =
             (Vec::new(), entry.fresh.len() + entry.spilled.iter().map(|extent| extent.1).sum::<usize>());
@@ -86,6 +86,15 @@ impl Log {
             }
         }
         part.extend_from_slice(&entry.fresh);
-        each(&part)
+        Self::in_parts(&part, each)
+    }
+
+    fn in_parts(mut records: &[Record], mut each: impl FnMut(&[Record]) -> Result<()>) -> Result<()> {
+        while records.len() >= Self::PART + Self::PART / 4 {
+            let (part, rest) = records.split_at(Self::PART);
+            each(part)?;
+            records = rest;
+        }
+        each(records)
     }
 }

@@ -32,7 +32,7 @@ pub(crate) struct Capture {
     pub warnings: Vec<String>,
 }
 
-pub(crate) fn read(container: Container, reader: impl Read) -> Result<Capture> {
+pub(crate) fn read(container: Container, reader: Box<dyn Read + '_>) -> Result<Capture> {
     let (mut decoder, mut follower) = (Decoder::default(), follow::Follower::new());
     let (mut frames, mut skipped, mut span) = (0u64, BTreeMap::<Skip, u64>::new(), None::<(Time, Time)>);
     let mut now = Time::ZERO;

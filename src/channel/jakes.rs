@@ -3,6 +3,7 @@
 //! The CLAMP fading paper's generators would make all mobiles fade together. Here each mobile has phases of
 //! its own and turns the angles of arrival a little, so that no two share a frequency.
 
+use std::array::from_fn;
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
@@ -73,52 +74,55 @@ fn gain_quantile(share: f64) -> f64 {
 
 type Lanes = [f64; GENERATORS];
 
-/// Each generator is a phasor that turns by a fixed angle in each step: arithmetic that the compiler vectorises.
-struct Phasors {
-    position: (Lanes, Lanes),
-    turn: (Lanes, Lanes),
+/// Each generator's cosine follows Reinsch's recurrence, which stays exact for slow turns, and which the compiler
+/// vectorises: the step to the next value changes by -4 sin^2(angle / 2) times the value.
+#[repr(align(16))]
+struct Oscillators {
+    value: Lanes,
+    step: Lanes,
+    bend: Lanes,
     weight: (Lanes, Lanes),
 }
 
-impl Phasors {
+impl Oscillators {
     fn new(jakes: &Jakes, random: &mut Random) -> Self {
-        let on_circle = |angles: Lanes, radius: f64| {
-            (angles.map(|angle| radius * libm::cos(angle)), angles.map(|angle| radius * libm::sin(angle)))
-        };
         let count = GENERATORS as f64;
         // An offset of 1/4 gives the paper's frequencies.
         let offset = 0.1 + 0.3 * random.uniform();
-        let shift = |n: usize| jakes.doppler * libm::cos(PI * (n as f64 + offset) / count);
+        let half_turn =
+            |n: usize| PI * jakes.doppler * libm::cos(PI * (n as f64 + offset) / count) * jakes.step.seconds();
+        let phase: Lanes = from_fn(|_| TAU * random.uniform());
+        let weight = |part: fn(f64) -> f64| from_fn(|n| (2.0 / count).sqrt() * part(TAU * n as f64 / count));
         Self {
-            position: on_circle(std::array::from_fn(|_| TAU * random.uniform()), 1.0),
-            turn: on_circle(std::array::from_fn(|n| TAU * shift(n) * jakes.step.seconds()), 1.0),
-            weight: on_circle(std::array::from_fn(|n| TAU * n as f64 / count), (2.0 / count).sqrt()),
+            value: phase.map(libm::cos),
+            step: from_fn(|n| -2.0 * libm::sin(phase[n] + half_turn(n)) * libm::sin(half_turn(n))),
+            bend: from_fn(|n| -4.0 * libm::sin(half_turn(n)).powi(2)),
+            weight: (weight(libm::cos), weight(libm::sin)),
         }
     }
 
+    #[inline(never)]
     fn next_gain(&mut self) -> f64 {
-        let ((cosine, sine), (turn_cosine, turn_sine)) = (&mut self.position, &self.turn);
-        let (mut real, mut imaginary) = ([0.0; 4], [0.0; 4]);
+        let square = |weights: &Lanes| {
+            let pairs = weights.as_chunks::<2>().0.iter().zip(self.value.as_chunks::<2>().0);
+            let sums = pairs.fold([0.0; 2], |sums, (weight, value)| from_fn(|n| sums[n] + weight[n] * value[n]));
+            (sums[0] + sums[1]).powi(2)
+        };
+        let gain = square(&self.weight.0) + square(&self.weight.1);
         for n in 0..GENERATORS {
-            real[n % 4] += self.weight.0[n] * cosine[n];
-            imaginary[n % 4] += self.weight.1[n] * cosine[n];
+            self.value[n] += self.step[n];
+            self.step[n] += self.bend[n] * self.value[n];
         }
-        for n in 0..GENERATORS {
-            (cosine[n], sine[n]) = (
-                cosine[n] * turn_cosine[n] - sine[n] * turn_sine[n],
-                sine[n] * turn_cosine[n] + cosine[n] * turn_sine[n],
-            );
-        }
-        let square = |parts: [f64; 4]| parts.iter().sum::<f64>().powi(2);
-        square(real) + square(imaginary)
+        gain
     }
 }
 
 impl Channel for Jakes {
     fn spans(&self, mut random: Random) -> Spans {
-        let (jakes, mut phasors, too_low) = (*self, Phasors::new(self, &mut random), gain_quantile(self.outage));
+        let (jakes, mut oscillators, too_low) =
+            (*self, Oscillators::new(self, &mut random), gain_quantile(self.outage));
         Box::new(std::iter::repeat_with(move || {
-            let gain = phasors.next_gain();
+            let gain = oscillators.next_gain();
             let rate = jakes.adaptation.map_or(Rate::default(), |adaptation| adaptation.rate(gain));
             Span { length: jakes.step, rate, loss: f64::from(gain < too_low), gain }
         }))

@@ -10,6 +10,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use crate::error::{Error, Result, fail};
 use crate::packet::Cause;
 use crate::settings::choice;
+use crate::units::counted;
 
 choice! {
     pub(crate) enum Decimal { Point = "point", Comma = "comma" }
@@ -192,7 +193,7 @@ impl<'a> Sheet<'a> {
     /// The readings that were taken so far, for the user to check.
     pub fn notes(&self) -> Vec<String> {
         let titles =
-            (self.titles > 0).then(|| format!("{} line(s) above the table were taken for a title", self.titles));
+            (self.titles > 0).then(|| format!("took {} above the table for a title", counted(self.titles, "line")));
         let commas = self.read_a_comma.get().then(|| {
             "commas in numbers were read as decimal commas (--set trace.decimal=point reads them as thousands)"
                 .to_owned()

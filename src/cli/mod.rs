@@ -23,6 +23,7 @@ use crate::replay::scenario::PathKeys;
 use crate::replay::scheme::Scheme;
 use crate::report::{Database, Grid, Report};
 use crate::theory::SUBJECTS;
+use crate::units::counted;
 use flags::{Call, Command, Job, Topic};
 
 /// A closed pipe, as after `| head`, is no error.
@@ -142,8 +143,8 @@ fn execute(call: &Call, study: &Study, options: &Options, check_claims: bool) ->
         "skipped": summary.skipped.iter().map(ToString::to_string).collect::<Vec<_>>(), "warnings": summary.warnings});
     let runs = match (summary.runs, summary.reused) {
         (0, _) => String::new(),
-        (runs, 0) if runs == summary.computed => format!("{runs} runs. "),
-        (runs, reused) => format!("{runs} runs: {} computed now, {reused} reused. ", summary.computed),
+        (runs, 0) if runs == summary.computed => format!("{}. ", counted(runs, "run")),
+        (runs, reused) => format!("{}: {} computed now, {reused} reused. ", counted(runs, "run"), summary.computed),
     };
     let Some(report) = &summary.report else {
         let waiting = format!("{runs}The shard that finishes last writes the report in {}.", options.folder.display());
@@ -189,7 +190,9 @@ fn show(call: &Call, report: &Report, folder: &Path, counts: serde_json::Value, 
         )
         .trim_start());
     }
-    report.failures.iter().take(20).for_each(|(error, count)| tell("error", format!("{count} run(s) failed: {error}")));
+    for (error, count) in report.failures.iter().take(20) {
+        tell("error", format!("{} failed: {error}", counted(count, "run")));
+    }
     report.faults.iter().for_each(|fault| tell("error", fault));
     report.failures.is_empty() && report.faults.is_empty()
 }
@@ -200,7 +203,7 @@ fn count_runs(call: &Call, study: &Study, options: &Options) -> Result<bool> {
     say(if call.json {
         json!({"runs": runs, "files": files}).to_string()
     } else {
-        format!("{runs} runs in {} experiment(s)", study.experiments.len())
+        format!("{} in {}", counted(runs, "run"), counted(study.experiments.len(), "experiment"))
     });
     Ok(skipped.is_empty())
 }

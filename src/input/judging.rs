@@ -17,7 +17,7 @@ use crate::protocol::lda::Score;
 use crate::replay::registry::Registry;
 use crate::replay::scheme::Judging as Rule;
 use crate::statistics::Moments;
-use crate::units::Time;
+use crate::units::{Time, counted};
 
 pub(crate) const LABELS_BESIDE: &str = "drops.csv";
 
@@ -103,7 +103,10 @@ impl<'a> Judging<'a> {
 
     pub fn warning(&self) -> Option<String> {
         let (labels, name) = self.labels.as_ref().filter(|(labels, _)| labels.unmatched > 0)?;
-        Some(format!("{} label(s) in {name} match no loss that this input shows, and are not scored", labels.unmatched))
+        Some(format!(
+            "this input shows no loss to match {} in {name}; such labels are not scored",
+            counted(labels.unmatched, "label")
+        ))
     }
 
     /// Judges one part of a connection. `hindsight` and `own_labels` have an entry for each journey.

@@ -1,5 +1,6 @@
 //! What an input names, and how it is read: the way from a user's words to paths and rows.
 
+mod ahead;
 mod captured;
 mod judging;
 mod open;

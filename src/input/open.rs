@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read};
 
+use super::ahead::read_ahead;
 use super::{Origin, not_found};
 use crate::capture::{self, Capture, Container};
 use crate::channel::sheet;
@@ -12,6 +13,8 @@ use crate::error::{Error, Result, fail};
 /// Text and Parquet are read whole.
 const MOST_TEXT_BYTES: u64 = 1 << 30;
 const FOREIGN: &str = "it is no capture, text or Parquet; `lasthop list formats` names what can be read";
+
+type Stream<'a> = Box<dyn Read + Send + 'a>;
 
 pub(super) enum Content {
     Capture(Container, Capture),
@@ -24,7 +27,7 @@ pub(super) struct Opened {
     pub hash: String,
 }
 
-struct Hashing<'a>(Box<dyn Read>, &'a mut blake3::Hasher);
+struct Hashing<'a>(Stream<'static>, &'a mut blake3::Hasher);
 
 impl Read for Hashing<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -39,7 +42,7 @@ fn unreadable(error: io::Error) -> Error {
 }
 
 /// The first bytes, and a reader that still has them.
-fn peek<'a>(mut reader: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + 'a>)> {
+fn peek<'a>(mut reader: Stream<'a>) -> Result<(Vec<u8>, Stream<'a>)> {
     let mut start = Vec::new();
     match reader.by_ref().take(512).read_to_end(&mut start) {
         // Whoever reads on will meet the cut again.
@@ -48,10 +51,10 @@ fn peek<'a>(mut reader: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + '
     }
 }
 
-fn unpack<'a>(reader: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + 'a>)> {
-    let (start, reader) = peek(reader)?;
+/// The like of `peek` for what is inside, if the first bytes show that the stream is packed.
+fn unpack<'a>(start: &[u8], reader: Stream<'a>) -> Result<(Vec<u8>, Stream<'a>)> {
     let buffered = |reader| BufReader::with_capacity(1 << 16, reader);
-    match start.as_slice() {
+    match start {
         [0x1F, 0x8B, ..] => peek(Box::new(flate2::bufread::MultiGzDecoder::new(buffered(reader)))),
         // The second is a skippable frame, which parallel compressors put first.
         [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
@@ -65,12 +68,12 @@ fn unpack<'a>(reader: Box<dyn Read + 'a>) -> Result<(Vec<u8>, Box<dyn Read + 'a>
                 "it is packed with bzip2, zip or lz4; unpack it, or pipe it in as `-` (gzip, zstd and xz are read directly)"
             )
         }
-        _ => Ok((start, reader)),
+        _ => Ok((start.to_vec(), reader)),
     }
 }
 
 pub(super) fn open(origin: &Origin, format: Option<&str>) -> Result<Opened> {
-    let raw: Box<dyn Read> = match origin {
+    let raw: Stream<'static> = match origin {
         Origin::File(path) => {
             Box::new(File::open(path).map_err(|error| if path.exists() { unreadable(error) } else { not_found(path) })?)
         }
@@ -81,15 +84,22 @@ pub(super) fn open(origin: &Origin, format: Option<&str>) -> Result<Opened> {
     Ok(Opened { content, hash: hasher.finalize().to_hex().to_string() })
 }
 
-pub(super) fn content(reader: Box<dyn Read + '_>, format: Option<&str>) -> Result<Content> {
-    let (start, reader) = unpack(reader)?;
+fn content(reader: Stream<'_>, format: Option<&str>) -> Result<Content> {
+    let (stored, reader) = peek(reader)?;
+    let (start, reader) = unpack(&stored, reader)?;
     if start.is_empty() {
         fail!("it is empty; check that the capture or the download finished");
     }
     let is_parquet = start.starts_with(b"PAR1");
     match (Container::of(&start), format) {
         (Some(container), None | Some("pcap" | "pcapng")) => {
-            return Ok(Content::Capture(container, capture::read(container, reader)?));
+            let is_packed = start != stored;
+            let capture = if is_packed && rayon::current_num_threads() > 1 {
+                read_ahead(reader, |ahead| capture::read(container, Box::new(ahead)))
+            } else {
+                capture::read(container, reader)
+            };
+            return Ok(Content::Capture(container, capture?));
         }
         (Some(container), Some(format)) => {
             fail!("it is a {} capture, not {format}; leave out --format", container.name())

@@ -58,7 +58,7 @@ impl Framing {
     }
 
     pub fn frames_in(&self, bytes: f64) -> u32 {
-        (bytes / self.frame_bytes - 1e-9).ceil().max(1.0) as u32
+        (bytes / self.frame_bytes - 1e-9) as u32 + 1
     }
 
     /// The part of a packet's loss probability that falls on one frame.
@@ -138,6 +138,7 @@ impl Arq {
         Some(Frame { packet: self.first_packet + self.packets.len() as u64 - 1, resends: 0 })
     }
 
+    #[inline(always)]
     fn finish_frame(&mut self, frame: Frame, start: Time, now: Time) {
         let pending = &mut self.packets[(frame.packet - self.first_packet) as usize];
         if pending.departure.packet.kind == Kind::Payload && self.losses.strikes(start, now, self.framing.loss_share())

@@ -9,6 +9,16 @@ use crate::units::{Rate, Time};
 
 const SILENCE: Span = Span { length: Time::NEVER, rate: Rate::from_bps(0.0), loss: 0.0, gain: 1.0 };
 
+/// 13 days, within which a float keeps a quarter of a nanosecond.
+const LONGEST_PIECE: Time = Time::from_nanos(1 << 50);
+
+/// From 2^52 on, a float's last bit is worth 1. This takes a third of the instructions of a cast, which saturates.
+#[inline(always)]
+fn nearest_whole(number: f64) -> i64 {
+    const WHOLE: f64 = (1u64 << 52) as f64;
+    ((number + WHOLE).to_bits() - WHOLE.to_bits()) as i64
+}
+
 /// Walks forwards through a channel's rates.
 pub(crate) struct Capacity {
     spans: Spans,
@@ -18,6 +28,8 @@ pub(crate) struct Capacity {
     piece: Range<Time>,
     /// Its nanoseconds.
     length: f64,
+    /// A millionth of one more forgives rounding, which would cost a whole opportunity of a trace.
+    room: f64,
     counted: bool,
     /// Nanoseconds of the piece that are used or gone. The fraction keeps rounding from adding up.
     used: f64,
@@ -38,6 +50,7 @@ impl Capacity {
             span_end: zero,
             piece: zero..zero,
             length: 0.0,
+            room: 0.0,
             counted: false,
             used,
             nanos_per_byte,
@@ -58,9 +71,14 @@ impl Capacity {
             self.span_end += self.span.length;
             self.nanos_per_byte = 8e9 / self.span.rate.bps();
         }
+        if !self.counted {
+            self.usage = Usage::default();
+        }
         self.counted = start >= self.measured.start;
-        self.piece = start..self.span_end.min(if self.counted { self.measured.end } else { self.measured.start });
+        let limit = if self.counted { self.measured.end } else { self.measured.start };
+        self.piece = start..self.span_end.min(limit).min(start + LONGEST_PIECE);
         (self.used, self.length) = (0.0, (self.piece.end - start).nanos() as f64);
+        self.room = self.length + 1e-6;
         if self.counted {
             self.usage.offered_bytes += self.length / self.nanos_per_byte;
         }
@@ -85,12 +103,11 @@ impl Capacity {
     #[inline(always)]
     fn serve_in_piece(&mut self, bytes: f64) -> Option<Time> {
         let done = self.used + bytes * self.nanos_per_byte;
-        // A millionth of a nanosecond forgives rounding, which would cost a whole opportunity of a trace.
-        (done <= self.length + 1e-6).then(|| {
-            self.usage.carried_bytes += if self.counted { bytes } else { 0.0 };
+        (done <= self.room).then(|| {
+            self.usage.carried_bytes += bytes;
             self.used = done;
             // Rounded up, but for what an hours-long piece loses in a float.
-            self.free_at = self.piece.start + Time::from_nanos((done + 0.9) as i64);
+            self.free_at = self.piece.start + Time::from_nanos(nearest_whole(done + 0.4));
             self.free_at
         })
     }
@@ -106,7 +123,7 @@ impl Capacity {
                 return done.max(now);
             }
             let rest = (self.length - self.used).max(0.0) / self.nanos_per_byte;
-            self.usage.carried_bytes += if self.counted { rest } else { 0.0 };
+            self.usage.carried_bytes += rest;
             (bytes, self.used) = (bytes - rest, self.length);
             if !self.next_piece() {
                 return Time::NEVER;
@@ -191,6 +208,7 @@ impl Losses {
         self.random.chance(chance)
     }
 
+    #[inline]
     fn chance_of_part(&mut self, share: f64) -> f64 {
         if self.part.0 != (self.probability, share) {
             self.part = ((self.probability, share), 1.0 - libm::pow(1.0 - self.probability, share));
@@ -206,7 +224,8 @@ impl Losses {
             (start, end) = (*position, *position);
         }
         let mut certain = false;
-        while self.until < end {
+        // What never ends is never lost.
+        while self.until < end && end < Time::NEVER {
             certain |= self.probability >= 1.0 && self.until > start;
             let span = self.spans.next().unwrap_or(SILENCE);
             (self.probability, self.until) = (span.loss, self.until + span.length);

@@ -61,45 +61,54 @@ pub(crate) trait LinkLayer: Send {
 pub(crate) struct Serial {
     capacity: Capacity,
     losses: Losses,
+    is_idle: bool,
+    /// Unless it is idle: the packet, why it will be lost, and when it will be done.
     pub in_service: Data,
-    state: Service,
+    pub lost: Option<Cause>,
     done: Time,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Service {
-    Idle,
-    Sending,
-    Losing(Cause),
 }
 
 impl Serial {
     pub fn new(capacity: Capacity, losses: Losses) -> Self {
-        Self { capacity, losses, in_service: Data::default(), state: Service::Idle, done: Time::NEVER }
+        Self { capacity, losses, is_idle: true, in_service: Data::default(), lost: None, done: Time::NEVER }
     }
 
-    /// Returns when it will be done with the queue's next packet.
     #[inline(always)]
-    pub fn start_next(&mut self, now: Time, queue: &mut Queue) -> Time {
-        (self.state, self.done) = match queue.pop_into(now, &mut self.in_service) {
-            None => (Service::Idle, Time::NEVER),
-            Some(false) => (Service::Losing(Cause::Congestion), now),
+    pub fn start_next(&mut self, now: Time, queue: &mut Queue) {
+        match queue.pop_into(now, &mut self.in_service) {
+            None => (self.is_idle, self.done) = (true, Time::NEVER),
+            Some(false) => (self.lost, self.done) = (Some(Cause::Congestion), now),
             Some(true) => {
-                let done = self.capacity.serve(now, f64::from(self.in_service.bytes));
+                self.done = self.capacity.serve(now, f64::from(self.in_service.bytes));
                 // A bare header is too short to be hit often, and a lost SYN would only add noise.
-                let lost = self.losses.may_strike(done)
+                let lost = self.losses.may_strike(self.done)
                     && self.in_service.kind == Kind::Payload
-                    && done < Time::NEVER
-                    && self.losses.strikes(now, done, 1.0);
-                (if lost { Service::Losing(Cause::Wireless) } else { Service::Sending }, done)
+                    && self.losses.strikes(now, self.done, 1.0);
+                self.lost = lost.then_some(Cause::Wireless);
             }
-        };
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_idle(&self) -> bool {
+        self.is_idle
+    }
+
+    #[inline(always)]
+    pub fn on_arrival(&mut self, now: Time, queue: &mut Queue) {
+        if self.is_idle {
+            self.is_idle = false;
+            self.start_next(now, queue);
+        }
+    }
+
+    #[inline(always)]
+    pub fn deadline(&self) -> Time {
         self.done
     }
 
     fn departure(&self) -> Option<Departure> {
-        let lost = if let Service::Losing(cause) = self.state { Some(cause) } else { None };
-        (self.state != Service::Idle).then(|| Departure::new(self.in_service, lost))
+        (!self.is_idle()).then(|| Departure::new(self.in_service, self.lost))
     }
 }
 
@@ -112,51 +121,34 @@ pub(crate) enum Server {
 
 pub(crate) struct Link {
     pub queues: Vec<Queue>,
-    /// Nothing but their receivers has to do with the packets that it gets through.
-    pub leads_to_receivers: bool,
     server: Server,
 }
 
 impl Link {
     pub fn new(queues: Vec<Queue>, server: Server) -> Self {
-        Self { queues, leads_to_receivers: false, server }
+        Self { queues, server }
     }
 
     /// Whether a packet for this queue would be served at once, and so needs no room.
     #[inline(always)]
     pub fn is_idle(&self, queue: usize) -> bool {
         match &self.server {
-            Server::Serial(serial) => serial.state == Service::Idle,
+            Server::Serial(serial) => serial.is_idle(),
             Server::Framed(layer) => self.queues[queue].waiting() == 0 && layer.deadline() == Time::NEVER,
         }
     }
 
-    /// Queues the packet if that is all there is to do: its server is busy, and there is room.
+    /// Its server and its queue, if it sends packets whole.
     #[inline(always)]
-    pub fn takes_at_once(&mut self, now: Time, packet: &Data) -> bool {
-        matches!(&self.server, Server::Serial(serial) if serial.state != Service::Idle)
-            && self.queues[0].takes_at_once(now, packet)
-    }
-
-    /// Its server and its queue, if the packet in service is to go straight to its receiver.
-    #[inline(always)]
-    pub fn about_to_deliver(&mut self) -> Option<(&mut Serial, &mut Queue)> {
-        match &mut self.server {
-            Server::Serial(serial) if serial.state == Service::Sending && self.leads_to_receivers => {
-                Some((serial, &mut self.queues[0]))
-            }
-            _ => None,
-        }
+    pub fn serial(&mut self) -> Option<(&mut Serial, &mut Queue)> {
+        if let Server::Serial(serial) = &mut self.server { Some((serial, &mut self.queues[0])) } else { None }
     }
 
     /// To be called when a packet has joined a queue.
     #[inline(always)]
     pub fn on_arrival(&mut self, now: Time) {
         match &mut self.server {
-            Server::Serial(serial) if serial.state == Service::Idle => {
-                drop(serial.start_next(now, &mut self.queues[0]))
-            }
-            Server::Serial(_) => {}
+            Server::Serial(serial) => serial.on_arrival(now, &mut self.queues[0]),
             Server::Framed(layer) => layer.on_arrival(now, &mut self.queues),
         }
     }

@@ -1,9 +1,9 @@
 //! A drop-tail buffer, with any disciplines that watch it.
 
 use crate::counters::Counter;
+use crate::line::Line;
 use crate::packet::Data;
 use crate::protocol::places::{Backlog, Discipline};
-use crate::ring::Ring;
 use crate::statistics::Histogram;
 use crate::units::{Bytes, Rate, Time};
 
@@ -18,7 +18,7 @@ pub(crate) struct QueueMeter {
 
 pub(crate) struct Queue {
     /// Each with its time of arrival.
-    waiting: Ring<(Time, Data)>,
+    waiting: Line<(Time, Data)>,
     bytes: Bytes,
     /// The packets that may take room, not counting the one in service.
     pub limit: usize,
@@ -29,12 +29,16 @@ pub(crate) struct Queue {
     last_change: Time,
     pub service_rate: Rate,
     disciplines: Vec<Box<dyn Discipline>>,
+    /// Where a packet passes only one queue, its connection's meter has its wait already.
+    times_waits: bool,
+    /// By a discipline, or by the meter of waits.
+    is_watched: bool,
     pub meter: QueueMeter,
 }
 
 impl Queue {
-    pub fn new(limit: usize, service_rate: Rate, disciplines: Vec<Box<dyn Discipline>>) -> Self {
-        let (waiting, meter) = (Ring::new(), QueueMeter::default());
+    pub fn new(limit: usize, service_rate: Rate, disciplines: Vec<Box<dyn Discipline>>, times_waits: bool) -> Self {
+        let (waiting, meter) = (Line::new(), QueueMeter::default());
         Self {
             waiting,
             bytes: Bytes(0),
@@ -43,6 +47,8 @@ impl Queue {
             free_below: 0,
             last_change: Time::ZERO,
             service_rate,
+            is_watched: times_waits || !disciplines.is_empty(),
+            times_waits,
             disciplines,
             meter,
         }
@@ -57,7 +63,7 @@ impl Queue {
     }
 
     pub fn packets(&self) -> impl Iterator<Item = &Data> {
-        self.waiting.iter().map(|(_, packet)| packet)
+        self.waiting.items().iter().map(|(_, packet)| packet)
     }
 
     fn occupancy(&self) -> usize {
@@ -92,19 +98,22 @@ impl Queue {
         }
     }
 
-    /// Queues a packet behind a busy server, unless the buffer is full or a discipline has a say.
-    #[inline(always)]
-    pub fn takes_at_once(&mut self, now: Time, packet: &Data) -> bool {
-        let fits = self.occupancy() < self.free_below;
-        if fits {
-            self.append(now, packet);
-        }
-        fits
-    }
-
     /// A refusal says whether a discipline chose it ([`Counter::EarlyDrops`]).
     #[inline(always)]
     pub fn push(&mut self, now: Time, packet: &Data, server_idle: bool) -> Result<(), Option<Counter>> {
+        if self.occupancy() >= self.free_below {
+            self.find_place(now, server_idle)?;
+        }
+        self.meter.stays -= i128::from(now.nanos() as u64);
+        self.bytes += Bytes(packet.bytes.into());
+        // In two steps, so that the packet is copied straight into its place.
+        self.waiting.push_back((now, Data::default())).1 = *packet;
+        Ok(())
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn find_place(&mut self, now: Time, server_idle: bool) -> Result<(), Option<Counter>> {
         let admitted = self.disciplines.is_empty() || self.admit(now, server_idle);
         if !admitted || self.is_full(server_idle) {
             self.meter.drops += 1;
@@ -112,17 +121,7 @@ impl Queue {
         }
         self.meter.most_packets = self.meter.most_packets.max(self.occupancy() + usize::from(!server_idle));
         self.free_below = if self.disciplines.is_empty() { self.meter.most_packets.min(self.limit) } else { 0 };
-        self.append(now, packet);
         Ok(())
-    }
-
-    #[inline(always)]
-    fn append(&mut self, now: Time, packet: &Data) {
-        self.meter.stays -= i128::from(now.nanos() as u64);
-        self.bytes += Bytes(packet.bytes.into());
-        let slot = self.waiting.push_back();
-        slot.0 = now;
-        slot.1 = *packet;
     }
 
     fn admit(&mut self, now: Time, server_idle: bool) -> bool {
@@ -145,27 +144,31 @@ impl Queue {
 
     #[inline(always)]
     pub fn pop_into(&mut self, now: Time, packet: &mut Data) -> Option<bool> {
-        self.last_change = now;
-        let (arrival, first) = self.waiting.pop_front()?;
+        let Some(((arrival, first), _)) = self.waiting.pop_front() else {
+            self.last_change = now;
+            return None;
+        };
         let sojourn = now - *arrival;
         self.meter.stays += i128::from(now.nanos() as u64);
         self.bytes -= Bytes(first.bytes.into());
         *packet = *first;
-        packet.waited = first.waited + sojourn;
-        if !self.disciplines.is_empty() && !self.release(now, sojourn, packet) {
-            self.meter.drops += 1;
-            return Some(false);
-        }
-        self.meter.delay.add(sojourn);
-        Some(true)
+        packet.waited += sojourn;
+        Some(!self.is_watched || self.release(now, sojourn, packet))
     }
 
     #[cold]
     #[inline(never)]
     fn release(&mut self, now: Time, sojourn: Time, packet: &mut Data) -> bool {
+        self.last_change = now;
         let backlog = self.backlog();
-        self.disciplines
+        let released = self
+            .disciplines
             .iter_mut()
-            .fold(true, |all, discipline| discipline.release(now, backlog, sojourn, packet) && all)
+            .fold(true, |all, discipline| discipline.release(now, backlog, sojourn, packet) && all);
+        self.meter.drops += u64::from(!released);
+        if released && self.times_waits {
+            self.meter.delay.add(sojourn);
+        }
+        released
     }
 }

@@ -16,7 +16,7 @@ use crate::error::{Error, Place, Result, fail};
 use crate::input::{Input, Offer, Output};
 use crate::report::{self, Report};
 use crate::settings::Settings;
-use crate::units::Time;
+use crate::units::{Time, counted};
 
 /// Runs that took longer than this in all are not replaced without a word.
 const COSTLY: f64 = 3.0;
@@ -154,7 +154,11 @@ pub(crate) fn execute(study: &Study, options: &Options) -> Result<Summary> {
     let attic = catalog.prune(&plan.swept.columns, seconds > COSTLY, is_wanted, cells)?;
     if seconds > COSTLY {
         let took = Time::from_seconds(seconds);
-        summary.warnings.push(format!("replaced {stale} earlier run(s) that took {took} to compute; their files stay in {} until the next such replacement", attic.display()));
+        summary.warnings.push(format!(
+            "replaced {} that took {took} to compute; the files stay in {} until the next such replacement",
+            counted(stale, "earlier run"),
+            attic.display()
+        ));
     }
     store.publish(&Table::ALL, parts)?;
     manifest.write(&store.folder)?;

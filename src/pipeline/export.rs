@@ -61,7 +61,7 @@ fn capture(scenario: Scenario, seed: u64, file: &FilePath) -> Result<()> {
     };
     let endpoints = scenario.flows.iter().map(endpoints).collect::<Result<Vec<_>>>()?;
     let mut seen = replay::run(&scenario, seed)?.records.tap.unwrap_or_default();
-    // Send jitter makes a packet leave after the ACKs that came meanwhile.
+    // Data is noted at the far end of its wire.
     seen.sort_by_key(|entry| entry.0);
     write_whole(file, |output| {
         let mut exporter = Exporter::new(output, endpoints.into_iter())?;

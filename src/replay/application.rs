@@ -1,7 +1,8 @@
 //! When each flow opens a connection, how much it sends, and when it stops.
 
+use super::alarms::Alarm;
 use super::connection::{Sink, Source};
-use super::engine::{Alarm, Engine};
+use super::engine::Engine;
 use super::proxy::Proxy;
 use super::scheme::{Judging, Transport};
 use crate::error::Result;
@@ -40,7 +41,7 @@ impl Engine<'_> {
     pub(super) fn on_flow_alarm(&mut self, flow: usize) -> Result<()> {
         match self.flows[flow].state {
             State::Waiting { until } | State::Sending { until, .. } if until > self.now => {
-                self.alarms.set(self.alarm_number(Alarm::Flow(flow)), until);
+                self.alarms.set(Alarm::Flow(flow), until);
             }
             State::Waiting { .. } if self.now >= self.scenario.flows[flow].stop => self.retire(flow),
             State::Waiting { .. } => self.open_transfer(flow)?,
@@ -100,12 +101,12 @@ impl Engine<'_> {
         (flow.state, flow.transfers) = (State::Sending { since: now, until }, flow.transfers + 1);
         let (index, sizes, partner) = (flow.connection, connection.outlet.sizes, connection.partner);
         self.active_flows[connection.route.radio.unwrap_or_default().0] += 1;
-        self.alarms.set(self.alarm_number(Alarm::Flow(number)), until);
+        self.alarms.set(Alarm::Flow(number), until);
         if let Some(((sender, receiver), server)) = proxied.zip(partner) {
             let connection = &mut self.connections[server];
             (connection.source, connection.sink, connection.outlet.end, connection.outlet.sizes) =
                 (Source::Tcp(sender), Sink::Tcp(receiver), end, sizes);
-            self.alarms.set(self.alarm_number(Alarm::Proxy(number)), now);
+            self.alarms.set(Alarm::Proxy(number), now);
             self.pump(server);
         }
         self.pump(index);
@@ -127,14 +128,15 @@ impl Engine<'_> {
             }
         }
         if !matches!(&self.connections[index].sink, Sink::Tcp(receiver) if receiver.in_order() < end) {
-            self.finish_transfer(index, None);
+            self.finish_transfer(index, false);
         }
     }
 
-    /// `completed` is when the last byte of a reliable transfer arrived.
     #[cold]
-    pub(super) fn finish_transfer(&mut self, index: usize, completed: Option<Time>) {
+    pub(super) fn finish_transfer(&mut self, index: usize, ran_its_course: bool) {
         let connection = &mut self.connections[index];
+        let is_reliable = matches!(connection.sink, Sink::Tcp(_));
+        let completed = (ran_its_course && is_reliable).then_some(self.now + connection.route.lag);
         let (number, flow) = (connection.flow, &mut self.flows[connection.flow]);
         let State::Sending { since, .. } = flow.state else { return };
         let keys = &self.scenario.groups[self.scenario.flows[number].group].keys;
@@ -155,7 +157,7 @@ impl Engine<'_> {
             + flow.timing.exponential(keys.off.unwrap_or_default())
             + Time::from_micros(1);
         flow.state = State::Waiting { until };
-        self.alarms.set(self.alarm_number(Alarm::Flow(number)), until);
+        self.alarms.set(Alarm::Flow(number), until);
     }
 
     /// The run ends with its last foreground flow.
@@ -163,7 +165,7 @@ impl Engine<'_> {
         self.flows[flow].state = State::Done;
         self.open_flows -= usize::from(!self.scenario.groups[self.scenario.flows[flow].group].keys.background);
         if self.open_flows == 0 && self.now > self.scenario.warmup {
-            self.alarms.set(self.alarm_number(Alarm::End), self.now);
+            self.alarms.set(Alarm::End, self.now);
         }
     }
 }

@@ -1,12 +1,12 @@
-//! A connection's two ends, and how the engine drives them.
+//! A connection's two ends: what each does with a packet, and when its timer rings.
 
 use std::hint::cold_path;
 
-use super::engine::{Alarm, Engine};
-use super::outcome::{Meter, Seen};
-use super::wires::Wires;
+use super::alarms::{Alarm, Alarms};
+use super::outcome::Meter;
+use super::wires::Wire;
 use crate::counters::Counter;
-use crate::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
+use crate::packet::{Cause, Data, Feedback, Kind, Reply};
 use crate::protocol::places::RateSender;
 use crate::protocol::{tcp, tfrc};
 use crate::random::Random;
@@ -42,14 +42,6 @@ pub(super) struct Route {
     pub ack_slot: Option<Time>,
 }
 
-impl Route {
-    #[inline(always)]
-    fn reply(&self, now: Time, connection: usize, body: Feedback, wires: &mut Wires<Reply>) {
-        let leaves = self.ack_slot.map_or(now, |slot| now.round_up(slot));
-        wires.send(self.back, leaves, Reply { connection: connection as u32, body });
-    }
-}
-
 /// Where a sender's packets get their size and their number, and go on their wire.
 pub(super) struct Outlet {
     pub wire: usize,
@@ -63,23 +55,25 @@ pub(super) struct Outlet {
 }
 
 impl Outlet {
-    /// Returns when the packet leaves, and the whole of it.
     #[inline(always)]
-    fn send(&mut self, mut packet: Data, wires: &mut Wires<Data>) -> (Time, Data) {
-        let size = if packet.kind == Kind::Payload { usize::from(packet.seq + 1 == self.end) } else { 2 };
-        (packet.bytes, packet.number) = (self.sizes[size], self.transmissions);
+    fn send(&mut self, mut packet: Data, wire: &mut Wire<Data>) {
+        (packet.bytes, packet.number) = (self.sizes[0], self.transmissions);
+        if packet.kind != Kind::Payload || packet.seq + 1 == self.end {
+            cold_path();
+            packet.bytes = self.sizes[if packet.kind == Kind::Payload { 1 } else { 2 }];
+        }
         self.transmissions = self.transmissions.wrapping_add(u32::from(packet.kind == Kind::Payload));
         let mut leaves = packet.sent;
         if let Some((longest, random, last)) = &mut self.jitter {
             leaves = (leaves + random.up_to(*longest)).max(*last);
             *last = leaves;
         }
-        wires.send(self.wire, leaves, packet);
-        (leaves, packet)
+        wire.send(leaves, packet);
     }
 }
 
 pub(super) struct Connection {
+    pub number: usize,
     pub source: Source,
     pub outlet: Outlet,
     pub sink: Sink,
@@ -94,181 +88,161 @@ pub(super) struct Connection {
     pub meter: Meter,
 }
 
-/// Header prediction (Jacobson): the segment or the ACK that was expected takes a short way, with the same outcome.
+/// The sender. Each call returns whether a transfer without ACKs has ended.
+///
+/// By header prediction (Jacobson), an ACK that only moves the window on takes a short way.
 impl Connection {
-    /// Returns the receiver's deadline, if it has taken the packet.
     #[inline(always)]
-    pub fn receive_predicted(&mut self, now: Time, packet: &Data, wires: &mut Wires<Reply>) -> Option<Time> {
-        let Sink::Tcp(receiver) = &mut self.sink else { return None };
-        if !receiver.predicts(packet) || packet.seq + 1 == self.outlet.end {
-            return None;
-        }
-        self.meter.queue_delay.add(packet.waited);
-        self.meter.counts[Counter::Arrived] += 1;
-        self.meter.counts[Counter::Delivered] += 1;
-        let Some(ack) = receiver.on_predicted(now + self.route.lag, packet) else { return Some(receiver.deadline()) };
-        self.route.reply(now, packet.connection as usize, Feedback::Tcp(ack), wires);
-        Some(Time::NEVER)
-    }
-
-    /// Returns the sender's deadline, if it has taken the reply.
-    #[inline(always)]
-    pub fn acknowledge_predicted(&mut self, now: Time, reply: &Reply, wires: &mut Wires<Data>) -> Option<Time> {
-        let (Source::Tcp(sender), Feedback::Tcp(ack)) = (&mut self.source, &reply.body) else { return None };
-        let (fresh, deadline) = sender.on_predicted(now, ack)?;
-        self.meter.add_rtt(now - ack.echo);
-        self.meter.counts[Counter::Sent] += fresh.end - fresh.start;
-        for seq in (fresh.start.0..fresh.end.0).map(Seq) {
-            self.outlet.send(Data { seq, connection: reply.connection, sent: now, ..Data::default() }, wires);
-        }
-        Some(deadline)
-    }
-}
-
-impl Engine<'_> {
-    /// Sends what the sender has to send now.
-    pub(super) fn pump(&mut self, index: usize) {
-        match self.connections[index].source {
-            Source::Tcp(_) => self.pump_tcp(index),
-            Source::Paced(_) => self.pump_paced(index),
-            Source::Closed => {}
-        }
-    }
-
-    #[inline(always)]
-    fn pump_tcp(&mut self, index: usize) {
-        let Connection { source: Source::Tcp(sender), outlet, meter, .. } = &mut self.connections[index] else {
-            return;
-        };
-        while let Some((seq, kind)) = sender.poll(self.now, &mut meter.counts) {
-            meter.counts[Counter::Sent] += 1;
-            let packet = Data { seq, kind, connection: index as u32, sent: self.now, ..Data::default() };
-            let (leaves, packet) = outlet.send(packet, &mut self.wires);
-            if let Some(tap) = &mut self.records.tap {
-                tap.push((leaves, Seen::Data(packet)));
+    pub fn on_reply(&mut self, now: Time, reply: &Reply, wire: &mut Wire<Data>, alarms: &mut Alarms) -> bool {
+        if let (Source::Tcp(sender), Feedback::Tcp(ack)) = (&mut self.source, &reply.body)
+            && let Some((fresh, deadline)) = sender.on_predicted(now, ack)
+        {
+            self.wake_sender(deadline, alarms);
+            self.meter.add_rtt(now - ack.echo);
+            for seq in (fresh.start.0..fresh.end.0).map(Seq) {
+                self.meter.counts[Counter::Sent] += 1;
+                self.outlet.send(Data { seq, sent: now, connection: self.number as u32, ..Data::default() }, wire);
             }
+            return false;
         }
-        let deadline = sender.deadline();
-        self.wake_sender(index, deadline);
-    }
-
-    fn pump_paced(&mut self, index: usize) {
-        let Connection { source: Source::Paced(sender), outlet, meter, unsent, .. } = &mut self.connections[index]
-        else {
-            return;
-        };
-        while *unsent < outlet.end {
-            let Some(packet) = sender.poll(self.now, &mut meter.counts) else {
-                let deadline = sender.deadline();
-                return self.wake_sender(index, deadline);
-            };
-            *unsent = packet.seq + 1;
-            meter.counts[Counter::Sent] += 1;
-            outlet.send(Data { connection: index as u32, sent: self.now, ..packet }, &mut self.wires);
-        }
-        self.finish_transfer(index, None);
-    }
-
-    #[inline(always)]
-    pub(super) fn wake_sender(&mut self, index: usize, deadline: Time) {
-        if deadline < self.connections[index].sender_alarm {
-            cold_path();
-            self.connections[index].sender_alarm = deadline;
-            self.alarms.set(self.alarm_number(Alarm::Sender(index)), deadline);
-        }
+        self.on_any_reply(now, reply, wire, alarms)
     }
 
     #[inline(never)]
-    pub(super) fn reply_at_sender(&mut self, reply: &Reply) {
-        let index = reply.connection as usize;
-        let connection = &mut self.connections[index];
-        match (&mut connection.source, &reply.body) {
+    fn on_any_reply(&mut self, now: Time, reply: &Reply, wire: &mut Wire<Data>, alarms: &mut Alarms) -> bool {
+        match (&mut self.source, &reply.body) {
             (Source::Tcp(sender), Feedback::Tcp(ack)) => {
-                if let Some(tap) = &mut self.records.tap {
-                    tap.push((self.now, Seen::Ack(reply.connection, *ack)));
+                if let Some(rtt) = sender.on_ack(now, ack, &mut self.meter.counts) {
+                    self.meter.add_rtt(rtt);
                 }
-                if let Some(rtt) = sender.on_ack(self.now, ack, &mut connection.meter.counts) {
-                    connection.meter.add_rtt(rtt);
-                }
-                if let Some(server) = connection.partner.filter(|_| connection.route.radio.is_some()) {
-                    let forwarded = sender.unacknowledged();
-                    self.free_proxy_buffer(server, forwarded);
-                    return self.pump(index);
-                }
-                self.pump_tcp(index);
             }
             (Source::Paced(sender), Feedback::Tfrc(report)) => {
-                sender.on_report(self.now, report);
-                connection.meter.add_rtt(self.now - report.echo);
-                self.pump_paced(index);
+                sender.on_report(now, report);
+                self.meter.add_rtt(now - report.echo);
             }
-            _ => {}
+            _ => return false,
         }
+        self.pump(now, wire, alarms)
     }
 
-    pub(super) fn on_sender_alarm(&mut self, index: usize) {
-        let connection = &mut self.connections[index];
-        connection.sender_alarm = Time::NEVER;
-        if let Source::Tcp(sender) = &mut connection.source {
-            sender.on_deadline(self.now, &mut connection.meter.counts);
-        }
-        self.pump(index);
-    }
-
-    /// Hands a packet to its receiver.
-    pub(super) fn deliver(&mut self, packet: &Data) {
-        let index = packet.connection as usize;
-        let connection = &mut self.connections[index];
-        let (there, meter) = (self.now + connection.route.lag, &mut connection.meter);
-        meter.counts[Counter::Arrived] += 1;
-        self.records.note_fate(connection.flow, packet, Ok(there));
-        let Sink::Tcp(receiver) = &mut connection.sink else { return self.deliver_unreliably(packet) };
-        let before = receiver.in_order();
-        let ack = receiver.on_data(there, packet, &mut meter.counts);
-        let (after, deadline) = (receiver.in_order(), receiver.deadline());
-        meter.counts[Counter::Delivered] += after - before;
-        let (at_proxy, complete) = (connection.route.radio.is_none(), after == connection.outlet.end && after > before);
-        self.answer(index, ack.map(Feedback::Tcp), deadline);
-        if at_proxy {
-            self.fill_proxy_buffer(index, after);
-        } else if complete {
-            self.finish_transfer(index, Some(there));
-        }
-    }
-
-    fn deliver_unreliably(&mut self, packet: &Data) {
-        let connection = &mut self.connections[packet.connection as usize];
-        connection.meter.counts[Counter::Delivered] += 1;
-        if let Sink::Tfrc(receiver) = &mut connection.sink {
-            let report = receiver.on_data(self.now + connection.route.lag, packet);
-            let deadline = receiver.deadline();
-            self.answer(packet.connection as usize, report.map(Feedback::Tfrc), deadline);
-        }
-    }
-
-    /// Sends the receiver's reply, if it has one, and sets its timer.
+    /// Sends what is to be sent now.
     #[inline(always)]
-    pub(super) fn answer(&mut self, index: usize, body: Option<Feedback>, deadline: Time) {
-        let route = &self.connections[index].route;
-        if let Some(body) = body {
-            route.reply(self.now, index, body, &mut self.return_wires);
+    pub fn pump(&mut self, now: Time, wire: &mut Wire<Data>, alarms: &mut Alarms) -> bool {
+        let (counts, connection) = (&mut self.meter.counts, self.number as u32);
+        let deadline = match &mut self.source {
+            Source::Closed => Time::NEVER,
+            Source::Tcp(sender) => {
+                while let Some((seq, kind)) = sender.poll(now, counts) {
+                    counts[Counter::Sent] += 1;
+                    self.outlet.send(Data { seq, kind, connection, sent: now, ..Data::default() }, wire);
+                }
+                sender.deadline()
+            }
+            Source::Paced(sender) => loop {
+                if self.unsent >= self.outlet.end {
+                    return true;
+                }
+                let Some(packet) = sender.poll(now, counts) else { break sender.deadline() };
+                self.unsent = packet.seq + 1;
+                counts[Counter::Sent] += 1;
+                self.outlet.send(Data { connection, sent: now, ..packet }, wire);
+            },
+        };
+        self.wake_sender(deadline, alarms);
+        false
+    }
+
+    #[inline(always)]
+    fn wake_sender(&mut self, deadline: Time, alarms: &mut Alarms) {
+        if deadline < self.sender_alarm {
+            cold_path();
+            self.sender_alarm = deadline;
+            alarms.set(Alarm::Sender(self.number), deadline);
         }
-        self.wake_receiver(index, deadline);
+    }
+
+    /// [`Self::pump`] has to follow.
+    pub fn on_sender_alarm(&mut self, now: Time) {
+        self.sender_alarm = Time::NEVER;
+        if let Source::Tcp(sender) = &mut self.source {
+            sender.on_deadline(now, &mut self.meter.counts);
+        }
+    }
+}
+
+/// The receiver. Each call returns whether a reliable transfer is complete.
+///
+/// The segment that it expects takes a short way too.
+impl Connection {
+    #[inline(always)]
+    pub fn on_data(&mut self, now: Time, packet: &Data, back: &mut Wire<Reply>, alarms: &mut Alarms) -> bool {
+        if let Sink::Tcp(receiver) = &mut self.sink
+            && receiver.predicts(packet)
+            && packet.seq + 1 != self.outlet.end
+        {
+            self.meter.counts[Counter::Arrived] += 1;
+            self.meter.counts[Counter::Delivered] += 1;
+            match receiver.on_predicted(now + self.route.lag, packet) {
+                Some(ack) => self.answer(now, Feedback::Tcp(ack), back),
+                None => alarms.no_later_than(Alarm::Receiver(self.number), receiver.deadline() - self.route.lag),
+            }
+            return false;
+        }
+        self.on_any_data(now, packet, back, alarms)
+    }
+
+    #[inline(never)]
+    fn on_any_data(&mut self, now: Time, packet: &Data, back: &mut Wire<Reply>, alarms: &mut Alarms) -> bool {
+        let (there, counts) = (now + self.route.lag, &mut self.meter.counts);
+        let (body, deadline, delivered, is_complete) = match &mut self.sink {
+            Sink::Silent => (None, Time::NEVER, 1, false),
+            Sink::Tfrc(receiver) => {
+                (receiver.on_data(there, packet).map(Feedback::Tfrc), receiver.deadline(), 1, false)
+            }
+            Sink::Tcp(receiver) => {
+                let (before, ack) = (receiver.in_order(), receiver.on_data(there, packet, counts));
+                let after = receiver.in_order();
+                (
+                    ack.map(Feedback::Tcp),
+                    receiver.deadline(),
+                    after - before,
+                    after == self.outlet.end && after > before,
+                )
+            }
+        };
+        counts[Counter::Arrived] += 1;
+        counts[Counter::Delivered] += delivered;
+        self.answer_or_wait(now, body, deadline, back, alarms);
+        is_complete
+    }
+
+    #[inline(always)]
+    pub fn answer(&self, now: Time, body: Feedback, back: &mut Wire<Reply>) {
+        let leaves = self.route.ack_slot.map_or(now, |slot| now.round_up(slot));
+        back.send(leaves, Reply { connection: self.number as u32, body });
     }
 
     /// `deadline` is on the receiver's clock.
     #[inline(always)]
-    pub(super) fn wake_receiver(&mut self, index: usize, deadline: Time) {
+    fn answer_or_wait(
+        &self,
+        now: Time,
+        body: Option<Feedback>,
+        deadline: Time,
+        back: &mut Wire<Reply>,
+        alarms: &mut Alarms,
+    ) {
+        if let Some(body) = body {
+            self.answer(now, body, back);
+        }
         if deadline < Time::NEVER {
-            let lag = self.connections[index].route.lag;
-            self.alarms.no_later_than(self.alarm_number(Alarm::Receiver(index)), deadline - lag);
+            alarms.no_later_than(Alarm::Receiver(self.number), deadline - self.route.lag);
         }
     }
 
-    pub(super) fn on_receiver_alarm(&mut self, index: usize) {
-        let connection = &mut self.connections[index];
-        let there = self.now + connection.route.lag;
-        let (body, deadline) = match &mut connection.sink {
+    pub fn on_receiver_alarm(&mut self, now: Time, back: &mut Wire<Reply>, alarms: &mut Alarms) {
+        let there = now + self.route.lag;
+        let (body, deadline) = match &mut self.sink {
             Sink::Tcp(receiver) => {
                 ((receiver.deadline() <= there).then(|| Feedback::Tcp(receiver.on_deadline())), receiver.deadline())
             }
@@ -278,24 +252,16 @@ impl Engine<'_> {
             }
             Sink::Silent => return,
         };
-        self.answer(index, body, deadline);
+        self.answer_or_wait(now, body, deadline, back, alarms);
     }
 
+    #[cold]
     #[inline(never)]
-    pub(super) fn lose(&mut self, packet: &Data, cause: Cause, also: Option<Counter>) {
-        let connection = &mut self.connections[packet.connection as usize];
+    pub fn lose(&mut self, packet: &Data, cause: Cause, also: Option<Counter>) {
         let counter = if cause == Cause::Congestion { Counter::CongestionDrops } else { Counter::WirelessDrops };
-        [Some(counter), also].into_iter().flatten().for_each(|counter| connection.meter.counts[counter] += 1);
-        if let Sink::Tfrc(receiver) = &mut connection.sink {
+        [Some(counter), also].into_iter().flatten().for_each(|counter| self.meter.counts[counter] += 1);
+        if let Sink::Tfrc(receiver) = &mut self.sink {
             receiver.reveal(packet.seq, cause);
-        }
-        self.records.note_fate(connection.flow, packet, Err(cause));
-    }
-
-    /// Sends an ACK on from the base station.
-    pub(super) fn forward_ack(&mut self, connection: u32, ack: Ack) {
-        if let Some((_, wire)) = self.connections[connection as usize].route.agent {
-            self.return_wires.send(wire, self.now, Reply { connection, body: Feedback::Tcp(ack) });
         }
     }
 }

@@ -3,45 +3,36 @@
 //! Packets move on links and wires, of which there are few; timers are many, and seldom ring. Each kind has an
 //! agenda of its own, so a packet's cost does not grow with the number of flows.
 
-use std::hint::cold_path;
-
 use super::agenda::Agenda;
+use super::alarms::{Alarm, Alarms};
 use super::application::Flow;
 use super::connection::Connection;
+use super::dumbbell;
 use super::outcome::{Outcome, Records};
 use super::scenario::Scenario;
 use super::station::Station;
 use super::wires::{Stop, Wires};
+use crate::counters::Counter;
 use crate::error::Result;
 use crate::link::Link;
 use crate::link::shaper::Shaping;
-use crate::packet::{Data, Reply};
+use crate::packet::{Cause, Data, Reply};
 use crate::protocol::places::Action;
 use crate::units::Time;
-
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Alarm {
-    Sample,
-    WarmupEnd,
-    End,
-    Sender(usize),
-    Receiver(usize),
-    Flow(usize),
-    Proxy(usize),
-    Agent(usize),
-}
 
 pub(super) struct Engine<'a> {
     pub scenario: &'a Scenario,
     pub now: Time,
     /// Of the links.
     pub departures: Agenda,
-    pub alarms: Agenda,
+    pub alarms: Alarms,
     /// The radios, then the wired link.
     pub links: Vec<Link>,
     pub wired_link: Option<usize>,
     /// Whether any radio works in frames.
     pub is_framed: bool,
+    /// One radio with one wire each way, and nothing to record.
+    pub is_dumbbell: bool,
     pub wires: Wires<Data>,
     /// Where the shaper keeps packets.
     pub holding_wire: usize,
@@ -60,41 +51,28 @@ pub(super) struct Engine<'a> {
 }
 
 impl Engine<'_> {
-    /// There are no more flows or agents than connections, so each kind of alarm gets that many numbers.
-    pub(super) fn alarm_count(connections: usize) -> usize {
-        3 + 5 * connections
-    }
-
-    #[inline]
-    pub(super) fn alarm_number(&self, alarm: Alarm) -> usize {
-        let of_kind = |kind: usize, index: usize| 3 + kind * self.connections.len() + index;
-        match alarm {
-            Alarm::Sample => 0,
-            Alarm::WarmupEnd => 1,
-            Alarm::End => 2,
-            Alarm::Sender(index) => of_kind(0, index),
-            Alarm::Receiver(index) => of_kind(1, index),
-            Alarm::Flow(index) => of_kind(2, index),
-            Alarm::Proxy(index) => of_kind(3, index),
-            Alarm::Agent(index) => of_kind(4, index),
-        }
-    }
-
-    fn alarm(&self, number: usize) -> Alarm {
-        let Some(number) = number.checked_sub(3) else { return [Alarm::Sample, Alarm::WarmupEnd, Alarm::End][number] };
-        let kinds = [Alarm::Sender, Alarm::Receiver, Alarm::Flow, Alarm::Proxy, Alarm::Agent];
-        kinds[number / self.connections.len()](number % self.connections.len())
-    }
-
     pub(super) fn run(mut self) -> Result<Outcome> {
         loop {
             self.move_packets();
-            let number = self.alarms.source;
-            self.now = self.alarms.time;
-            self.alarms.set(number, Time::NEVER);
-            match self.alarm(number) {
-                Alarm::Sender(connection) => self.on_sender_alarm(connection),
-                Alarm::Receiver(connection) => self.on_receiver_alarm(connection),
+            let alarm;
+            (self.now, alarm) = self.alarms.next();
+            // A paced sender's rings for each packet, and is set again at once.
+            if !matches!(alarm, Alarm::Sender(_)) {
+                self.alarms.set(alarm, Time::NEVER);
+            }
+            match alarm {
+                Alarm::Sender(index) => {
+                    self.connections[index].on_sender_alarm(self.now);
+                    self.pump(index);
+                    if self.connections[index].sender_alarm == Time::NEVER {
+                        self.alarms.set(alarm, Time::NEVER);
+                    }
+                }
+                Alarm::Receiver(index) => {
+                    let (connection, alarms) = (&mut self.connections[index], &mut self.alarms);
+                    self.return_wires
+                        .on(connection.route.back, |back| connection.on_receiver_alarm(self.now, back, alarms));
+                }
                 Alarm::Flow(flow) => self.on_flow_alarm(flow)?,
                 Alarm::Proxy(flow) => self.on_proxy_alarm(flow),
                 Alarm::Agent(station) => self.on_agent_alarm(station),
@@ -105,68 +83,82 @@ impl Engine<'_> {
         }
     }
 
-    /// Moves packets until a timer is due. At one instant, a departure makes room for an arrival.
-    #[inline(never)]
+    /// Moves packets until a timer is due.
+    #[inline(always)]
     fn move_packets(&mut self) {
+        while self.is_dumbbell
+            && let Some((radio, queue)) = self.links[0].serial()
+        {
+            let (wire, back) = (self.wires.first(), self.return_wires.first());
+            let ended = dumbbell::move_packets(wire, back, radio, queue, &mut self.connections, &mut self.alarms);
+            let Some((now, connection)) = ended else { return };
+            self.now = now;
+            self.finish_transfer(connection, true);
+        }
+        self.move_packets_anywhere();
+    }
+
+    /// At one instant, a departure makes room for an arrival.
+    #[inline(never)]
+    fn move_packets_anywhere(&mut self) {
         loop {
             let (departure, arrival) = (self.departures.time, self.wires.next_due());
-            let now = departure.min(arrival).min(self.return_wires.next_due());
-            if now > self.alarms.time {
-                cold_path();
+            self.now = departure.min(arrival).min(self.return_wires.next_due());
+            if self.now > self.alarms.next_due() {
                 return;
-            }
-            self.now = now;
-            if now == departure {
-                self.on_departure(now);
-            } else if now == arrival {
-                self.on_arrival(now);
+            } else if self.now == departure {
+                self.on_link_deadline(self.departures.source);
+            } else if self.now == arrival {
+                let Some((packet, sent, stop)) = self.wires.receive() else { return };
+                if stop != Stop::Host {
+                    self.records.note_sent(sent, &packet);
+                }
+                self.arrive(stop, &packet);
             } else {
-                self.on_reply(now);
+                let Some((reply, _, stop)) = self.return_wires.receive() else { return };
+                if stop == Stop::Host { self.reply_at_sender(&reply) } else { self.reply_at_station(&reply) }
             }
         }
     }
 
-    #[inline(always)]
-    fn on_arrival(&mut self, now: Time) {
-        let Some((packet, stop)) = self.wires.receive() else { return };
-        if let Stop::Link(number) = stop
-            && self.links[number as usize].takes_at_once(now, packet)
-        {
-            return;
+    /// Sends what a connection's sender has to send now.
+    pub(super) fn pump(&mut self, index: usize) {
+        let (connection, alarms) = (&mut self.connections[index], &mut self.alarms);
+        if self.wires.on(connection.outlet.wire, |wire| connection.pump(self.now, wire, alarms)) {
+            self.finish_transfer(index, true);
         }
-        cold_path();
-        let packet = *packet;
-        self.arrive(stop, &packet);
     }
 
     #[inline(always)]
-    fn on_departure(&mut self, now: Time) {
-        let number = self.departures.source;
-        if let Some((serial, queue)) = self.links[number].about_to_deliver() {
-            let packet = &serial.in_service;
-            let connection = &mut self.connections[packet.connection as usize];
-            if let Some(deadline) = connection.receive_predicted(now, packet, &mut self.return_wires) {
-                let index = packet.connection as usize;
-                self.departures.set(number, serial.start_next(now, queue));
-                return self.wake_receiver(index, deadline);
-            }
-        }
-        cold_path();
-        self.on_link_deadline(number);
-    }
-
-    #[inline(always)]
-    fn on_reply(&mut self, now: Time) {
-        let Some((reply, stop)) = self.return_wires.receive() else { return };
+    fn reply_at_sender(&mut self, reply: &Reply) {
         let index = reply.connection as usize;
-        if matches!(stop, Stop::Host)
-            && !self.scenario.taps
-            && let Some(deadline) = self.connections[index].acknowledge_predicted(now, reply, &mut self.wires)
-        {
-            return self.wake_sender(index, deadline);
+        let (connection, alarms) = (&mut self.connections[index], &mut self.alarms);
+        self.records.note_reply(self.now, reply);
+        if self.wires.on(connection.outlet.wire, |wire| connection.on_reply(self.now, reply, wire, alarms)) {
+            self.finish_transfer(index, true);
+        } else if connection.partner.is_some() && connection.route.radio.is_some() {
+            self.free_proxy_buffer(index);
         }
-        cold_path();
-        let reply = *reply;
-        if stop == Stop::Host { self.reply_at_sender(&reply) } else { self.reply_at_station(&reply) }
+    }
+
+    /// Hands a packet to its receiver.
+    #[inline(always)]
+    pub(super) fn deliver(&mut self, packet: &Data) {
+        let index = packet.connection as usize;
+        let (connection, alarms) = (&mut self.connections[index], &mut self.alarms);
+        self.records.note_fate(connection.flow, packet, Ok(self.now + connection.route.lag));
+        let ended =
+            self.return_wires.on(connection.route.back, |back| connection.on_data(self.now, packet, back, alarms));
+        if connection.route.radio.is_none() {
+            self.fill_proxy_buffer(index);
+        } else if ended {
+            self.finish_transfer(index, true);
+        }
+    }
+
+    pub(super) fn lose(&mut self, packet: &Data, cause: Cause, also: Option<Counter>) {
+        let connection = &mut self.connections[packet.connection as usize];
+        connection.lose(packet, cause, also);
+        self.records.note_fate(connection.flow, packet, Err(cause));
     }
 }

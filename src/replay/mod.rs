@@ -4,8 +4,10 @@
 //! agent, the radio, the receiver, and the way back.
 
 mod agenda;
+mod alarms;
 mod application;
 mod connection;
+mod dumbbell;
 mod engine;
 pub(crate) mod outcome;
 mod proxy;

@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use super::alarms::Alarm;
 use super::connection::{Sink, Source};
-use super::engine::{Alarm, Engine};
+use super::engine::Engine;
 use super::scenario::Scenario;
+use super::wires::Stop;
 use crate::counters::{Counter, Counts};
 use crate::link::Usage;
 use crate::link::shaper::Delays;
-use crate::packet::{Ack, Cause, Data, Kind};
+use crate::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
 use crate::protocol::lda::Score;
 use crate::statistics::{Histogram, Moments, jain, ratio};
 use crate::units::{Bytes, Rate, Time};
@@ -23,7 +25,8 @@ pub(crate) struct Meter {
     pub score: Score,
     /// What the last packets of transfers lacked of being full.
     pub(super) unfilled_bytes: u64,
-    latest_rtt: Option<Time>,
+    /// 0 before the first.
+    latest_rtt: Time,
     /// The delivered packets at the last sample.
     sampled: u64,
 }
@@ -32,7 +35,7 @@ impl Meter {
     #[inline(always)]
     pub(super) fn add_rtt(&mut self, rtt: Time) {
         self.rtt.add(rtt);
-        self.latest_rtt = Some(rtt);
+        self.latest_rtt = rtt;
     }
 
     pub(super) fn collect_verdicts(&mut self, sink: &mut Sink) {
@@ -127,6 +130,20 @@ impl Records {
         }
     }
 
+    #[inline(always)]
+    pub(super) fn note_sent(&mut self, time: Time, packet: &Data) {
+        if let Some(tap) = &mut self.tap {
+            tap.push((time, Seen::Data(*packet)));
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn note_reply(&mut self, time: Time, reply: &Reply) {
+        if let (Some(tap), Feedback::Tcp(ack)) = (&mut self.tap, reply.body) {
+            tap.push((time, Seen::Ack(reply.connection, ack)));
+        }
+    }
+
     pub(super) fn note_repair_delay(&mut self, delay: Time) {
         *self.repairs.1.entry((delay / self.repairs.0 + 0.5) as i64).or_default() += 1;
     }
@@ -167,7 +184,7 @@ impl Engine<'_> {
     fn count_in_flight(&mut self, counter: Counter) {
         let mut count = |packet: &Data| self.connections[packet.connection as usize].meter.counts[counter] += 1;
         self.links.iter().for_each(|link| link.visit(&mut count));
-        self.wires.packets().for_each(count);
+        self.wires.packets().for_each(|(packet, ..)| count(packet));
     }
 
     pub(super) fn start_measuring(&mut self) {
@@ -201,11 +218,11 @@ impl Engine<'_> {
                 ),
                 congestion_window_bytes: windows.map(|(congestion, _)| congestion * payload),
                 receive_window_bytes: windows.and_then(|(_, advertised)| Some(f64::from(advertised?) * payload)),
-                rtt: meter.latest_rtt,
+                rtt: Some(meter.latest_rtt).filter(|rtt| *rtt > Time::ZERO),
                 queue: self.links[link].queues[queue].bytes(),
             });
         }
-        self.alarms.set(self.alarm_number(Alarm::Sample), self.now + interval);
+        self.alarms.set(Alarm::Sample, self.now + interval);
     }
 
     /// The links, and the usage of the narrowest stage.
@@ -238,12 +255,20 @@ impl Engine<'_> {
                 });
             }
         }
+        if self.wired_link.is_none() {
+            for (connection, plan) in self.connections.iter().zip(&self.scenario.flows) {
+                outcomes[plan.queue].delay.merge(&connection.meter.queue_delay);
+            }
+        }
         (outcomes, wired.filter(|wired| wired.offered_bytes < radios.offered_bytes).unwrap_or(radios))
     }
 
     pub(super) fn finish(mut self) -> Outcome {
         let (scenario, measured) = (self.scenario, self.now - self.scenario.warmup);
         self.count_in_flight(Counter::InFlight);
+        for (packet, sent, _) in self.wires.packets().filter(|(.., stop)| *stop != Stop::Host) {
+            self.records.note_sent(sent, packet);
+        }
         let (links, usage) = self.finish_links(measured);
         let mut flows: Vec<Measures> = Vec::new();
         for connection in &mut self.connections {

@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 
+use super::alarms::Alarm;
 use super::application::State;
-use super::connection::{Sink, Source};
-use super::engine::{Alarm, Engine};
+use super::connection::{Connection, Sink, Source};
+use super::engine::Engine;
 use crate::counters::Counter;
 use crate::error::Result;
 use crate::link::Capacity;
@@ -13,7 +14,7 @@ use crate::protocol::places::Context;
 use crate::protocol::rnf::{Controller, Message};
 use crate::protocol::tcp::Config;
 use crate::random::Random;
-use crate::units::{Rate, Seq, Time};
+use crate::units::{Rate, Time};
 
 /// A smaller change of a measured rate is left to the feedback.
 const REPORTED_CHANGE: f64 = 0.05;
@@ -95,24 +96,33 @@ impl Engine<'_> {
             connection.meter.counts[Counter::RateMessages] += 1;
         }
         let next = proxy.in_transit.front().map_or(proxy.next_sample, |(due, _)| proxy.next_sample.min(*due));
-        self.alarms.set(self.alarm_number(Alarm::Proxy(number)), next);
+        self.alarms.set(Alarm::Proxy(number), next);
         self.pump(index);
     }
 
-    /// The proxy has everything below `received` from the server.
-    pub(super) fn fill_proxy_buffer(&mut self, server: usize, received: Seq) {
-        let Some(index) = self.connections[server].partner else { return };
+    /// Lets the proxy send what it has from the server.
+    pub(super) fn fill_proxy_buffer(&mut self, server: usize) {
+        let Connection { sink: Sink::Tcp(receiver), partner: Some(index), .. } = &self.connections[server] else {
+            return;
+        };
+        let (received, index) = (receiver.in_order(), *index);
         if let Source::Tcp(sender) = &mut self.connections[index].source {
             sender.set_available(received);
         }
         self.pump(index);
     }
 
-    /// The mobile has everything below `forwarded`.
-    pub(super) fn free_proxy_buffer(&mut self, server: usize, forwarded: Seq) {
-        if let Sink::Tcp(receiver) = &mut self.connections[server].sink {
-            let update = receiver.read_up_to(forwarded);
-            self.answer(server, update.map(Feedback::Tcp), Time::NEVER);
+    /// Frees what the mobile has acknowledged.
+    pub(super) fn free_proxy_buffer(&mut self, index: usize) {
+        let Connection { source: Source::Tcp(sender), partner: Some(server), .. } = &self.connections[index] else {
+            return;
+        };
+        let (forwarded, server) = (sender.unacknowledged(), *server);
+        let server = &mut self.connections[server];
+        if let Sink::Tcp(receiver) = &mut server.sink
+            && let Some(update) = receiver.read_up_to(forwarded)
+        {
+            self.return_wires.on(server.route.back, |back| server.answer(self.now, Feedback::Tcp(update), back));
         }
     }
 }

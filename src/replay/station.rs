@@ -1,6 +1,7 @@
 //! Packets at the links: joining a queue, leaving it, and the base station's agents.
 
-use super::engine::{Alarm, Engine};
+use super::alarms::Alarm;
+use super::engine::Engine;
 use super::wires::Stop;
 use crate::counters::Counter;
 use crate::link::Departure;
@@ -16,6 +17,7 @@ pub(super) struct Station {
 
 impl Engine<'_> {
     /// Returns whether the packet got a place.
+    #[inline(always)]
     fn enqueue(&mut self, link_number: usize, queue: usize, packet: &Data) -> bool {
         let link = &mut self.links[link_number];
         let idle = link.is_idle(queue);
@@ -34,7 +36,7 @@ impl Engine<'_> {
         self.departures.no_later_than(number, link.deadline());
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn arrive(&mut self, stop: Stop, packet: &Data) {
         let route = &self.connections[packet.connection as usize].route;
         match (stop, route.radio, route.agent) {
@@ -45,6 +47,7 @@ impl Engine<'_> {
         }
     }
 
+    #[inline(always)]
     fn arrive_at_agent(&mut self, station: usize, packet: &Data) {
         let Station { link, queue, .. } = self.stations[station];
         if self.links[link].queues[queue].is_full(self.links[link].is_idle(queue)) {
@@ -57,7 +60,7 @@ impl Engine<'_> {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn on_link_deadline(&mut self, link_number: usize) {
         let link = &mut self.links[link_number];
         let departure = link.on_deadline(self.now);
@@ -82,7 +85,7 @@ impl Engine<'_> {
         let hold = if self.is_framed { self.after_link_layer(departure) } else { Time::ZERO };
         match departure.lost {
             Some(cause) => self.lose(packet, cause, (!aired).then_some(Counter::EarlyDrops)),
-            None if hold > Time::ZERO => self.wires.send(self.holding_wire, self.now + hold, *packet),
+            None if hold > Time::ZERO => self.wires.on(self.holding_wire, |wire| wire.send(self.now + hold, *packet)),
             None => self.deliver(packet),
         }
     }
@@ -123,7 +126,7 @@ impl Engine<'_> {
     fn carry_out(&mut self, station: usize) {
         let Station { ref agent, link, queue } = self.stations[station];
         self.links[link].queues[queue].set_held(self.now, agent.held());
-        self.alarms.no_later_than(self.alarm_number(Alarm::Agent(station)), agent.deadline().max(self.now));
+        self.alarms.no_later_than(Alarm::Agent(station), agent.deadline().max(self.now));
         if !self.actions.is_empty() {
             self.act(link, queue);
         }
@@ -132,7 +135,12 @@ impl Engine<'_> {
     fn act(&mut self, link: usize, queue: usize) {
         for index in 0..self.actions.len() {
             match self.actions[index] {
-                Action::Forward(connection, ack) => self.forward_ack(connection, ack),
+                Action::Forward(connection, ack) => {
+                    if let Some((_, wire)) = self.connections[connection as usize].route.agent {
+                        let reply = Reply { connection, body: Feedback::Tcp(ack) };
+                        self.return_wires.on(wire, |wire| wire.send(self.now, reply));
+                    }
+                }
                 Action::Count(connection, counter) => self.connections[connection as usize].meter.counts[counter] += 1,
                 Action::Resend(packet) => {
                     let counts = &mut self.connections[packet.connection as usize].meter.counts;

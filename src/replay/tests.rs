@@ -81,6 +81,23 @@ proptest! {
             prop_assert!(outcome.total.goodput.bps() <= f64::from(radios) * 2e6 * 1448.0 / 1500.0);
         }
     }
+
+    #[test]
+    fn the_dumbbells_loop_agrees_with_the_general_one(
+        scheme in prop::sample::select(&["tahoe", "newreno", "sack+red", "cubic+codel", "bbr", "tfrc+zbs", "cbr"][..]),
+        model in prop::sample::select(&MODELS[..3]),
+        (flows, rtt, buffer, loss) in (1..5u32, 2..300u32, 0..60usize, 0.0..0.05),
+    ) {
+        let texts = [flows.to_string(), format!("{rtt}ms"), format!("{buffer}p")];
+        // Only the general loop records arrivals.
+        let [dumbbell, general] = ["false", "true"].map(|arrivals| {
+            let keys = [("flows", texts[0].as_str()), ("rtt", &texts[1]), ("buffer", &texts[2]), ("duration", "5s"), ("record.arrivals", arrivals)];
+            let outcome = replay(model, scheme, loss, &keys).unwrap();
+            let flows = outcome.flows.iter().map(|flow| (flow.meter.counts, flow.meter.queue_delay.mean()));
+            (flows.collect::<Vec<_>>(), outcome.links[0].mean_packets)
+        });
+        prop_assert_eq!(dumbbell, general);
+    }
 }
 
 #[test]

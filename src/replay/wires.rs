@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::hint::cold_path;
 
 use super::agenda::Agenda;
-use crate::ring::Ring;
+use crate::line::Line;
 use crate::units::Time;
 
 /// Where a wire ends.
@@ -17,13 +17,45 @@ pub(super) enum Stop {
     Host,
 }
 
-struct Wire<Packet> {
+pub(super) struct Wire<Packet> {
     /// In the order of their arrival.
-    packets: Ring<(Time, Packet)>,
-    /// When the last one arrives; never, if there is none.
+    packets: Line<(Time, Packet)>,
+    /// When the first one arrives, and the last; never, if there is none.
+    pub due: Time,
     last_due: Time,
     delay: Time,
     end: Stop,
+}
+
+impl<Packet: Copy> Wire<Packet> {
+    #[inline(always)]
+    pub fn send(&mut self, sent: Time, packet: Packet) {
+        let due = sent + self.delay;
+        self.packets.push_back((due, packet));
+        if self.last_due <= due { self.last_due = due } else { self.settle_last() }
+    }
+
+    /// For a packet that is alone on its wire, or that overtakes others.
+    #[cold]
+    #[inline(never)]
+    fn settle_last(&mut self) {
+        self.packets.settle_last(|packet| packet.0);
+        let packets = self.packets.items();
+        (self.due, self.last_due) = (packets[0].0, packets[packets.len() - 1].0);
+    }
+
+    /// Takes the packet that is due next.
+    #[inline(always)]
+    pub fn receive(&mut self) -> Option<&Packet> {
+        let ((_, packet), next) = self.packets.pop_front()?;
+        if let Some((due, _)) = next {
+            self.due = *due;
+        } else {
+            cold_path();
+            (self.due, self.last_due) = (Time::NEVER, Time::NEVER);
+        }
+        Some(packet)
+    }
 }
 
 pub(super) struct Wires<Packet> {
@@ -32,7 +64,7 @@ pub(super) struct Wires<Packet> {
     agenda: Agenda,
 }
 
-impl<Packet: Copy + Default> Wires<Packet> {
+impl<Packet: Copy> Wires<Packet> {
     pub fn new() -> Self {
         Self { wires: Vec::new(), numbers: BTreeMap::new(), agenda: Agenda::new(1) }
     }
@@ -43,9 +75,19 @@ impl<Packet: Copy + Default> Wires<Packet> {
             if self.wires.len().is_power_of_two() {
                 self.agenda = Agenda::new(2 * self.wires.len());
             }
-            self.wires.push(Wire { packets: Ring::new(), last_due: Time::NEVER, delay, end });
+            self.wires.push(Wire { packets: Line::new(), due: Time::NEVER, last_due: Time::NEVER, delay, end });
             self.wires.len() - 1
         })
+    }
+
+    pub fn count(&self) -> usize {
+        self.wires.len()
+    }
+
+    /// Whoever uses it has to do without [`Self::next_due`].
+    #[inline(always)]
+    pub fn first(&mut self) -> &mut Wire<Packet> {
+        &mut self.wires[0]
     }
 
     #[inline(always)]
@@ -53,46 +95,31 @@ impl<Packet: Copy + Default> Wires<Packet> {
         self.agenda.time
     }
 
+    /// Lets `send` put packets on one wire.
     #[inline(always)]
-    pub fn send(&mut self, number: usize, sent: Time, packet: Packet) {
+    pub fn on<T>(&mut self, number: usize, send: impl FnOnce(&mut Wire<Packet>) -> T) -> T {
         let wire = &mut self.wires[number];
-        let due = sent + wire.delay;
-        *wire.packets.push_back() = (due, packet);
-        if wire.last_due <= due { wire.last_due = due } else { self.settle_last(number, due) }
-    }
-
-    /// For a packet that is alone on its wire, or that overtakes others.
-    #[cold]
-    #[inline(never)]
-    fn settle_last(&mut self, number: usize, due: Time) {
-        let wire = &mut self.wires[number];
-        if wire.packets.len() == 1 {
-            wire.last_due = due;
-        } else {
-            wire.packets.move_last_ahead_of(|(other, _)| *other > due);
+        let (before, result) = (wire.due, send(wire));
+        if wire.due != before {
+            self.agenda.set(number, wire.due);
         }
-        self.agenda.no_later_than(number, due);
+        result
     }
 
-    /// Takes the packet that is due next.
+    /// Takes the packet that is due next, with when it was sent and where it is now.
     #[inline(always)]
-    pub fn receive(&mut self) -> Option<(&Packet, Stop)> {
+    pub fn receive(&mut self) -> Option<(Packet, Time, Stop)> {
         let number = self.agenda.source;
         let wire = &mut self.wires[number];
-        let ((_, packet), next) = wire.packets.pop_and_peek()?;
-        let due = next.map_or_else(
-            || {
-                cold_path();
-                wire.last_due = Time::NEVER;
-                Time::NEVER
-            },
-            |(due, _)| *due,
-        );
-        self.agenda.set(number, due);
-        Some((packet, wire.end))
+        let (sent, packet) = (wire.due - wire.delay, *wire.receive()?);
+        self.agenda.set(number, wire.due);
+        Some((packet, sent, wire.end))
     }
 
-    pub fn packets(&self) -> impl Iterator<Item = &Packet> {
-        self.wires.iter().flat_map(|wire| wire.packets.iter()).map(|(_, packet)| packet)
+    /// The same for all that are under way.
+    pub fn packets(&self) -> impl Iterator<Item = (&Packet, Time, Stop)> {
+        self.wires
+            .iter()
+            .flat_map(|wire| wire.packets.items().iter().map(|(due, packet)| (packet, *due - wire.delay, wire.end)))
     }
 }

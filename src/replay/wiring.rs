@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::agenda::Agenda;
+use super::alarms::{Alarm, Alarms};
 use super::application::{Flow, State};
 use super::connection::{Connection, Outlet, Route, Sink, Source};
-use super::engine::{Alarm, Engine};
+use super::engine::Engine;
 use super::outcome::{Meter, Records};
 use super::proxy::Proxy;
 use super::scenario::{FlowPlan, Group, Scenario, Sharing, whole_packets};
@@ -76,7 +77,12 @@ impl<'a> Builder<'a> {
             }
         }
         let first = self.users[queue][0];
-        Ok(Queue::new(first.buffer_packets as usize, first.scale.rate, disciplines.into_values().collect()))
+        Ok(Queue::new(
+            first.buffer_packets as usize,
+            first.scale.rate,
+            disciplines.into_values().collect(),
+            self.scenario.wired.rate.is_some(),
+        ))
     }
 
     fn radios(&mut self) -> Result<Vec<Link>> {
@@ -119,7 +125,7 @@ impl<'a> Builder<'a> {
         let losses = Losses::new(Some(&Loss::random(scenario.wired.loss.0)), random.clone(), random);
         let limit = whole_packets(scenario.wired.buffer, Scale { rate, ..scenario.groups[0].scale });
         Some(Link::new(
-            vec![Queue::new(limit as usize, rate, Vec::new())],
+            vec![Queue::new(limit as usize, rate, Vec::new(), true)],
             Server::Serial(Serial::new(capacity, losses)),
         ))
     }
@@ -152,6 +158,7 @@ impl<'a> Builder<'a> {
         let (packet, header) = (group.scale.packet.0 as u16, group.header.0 as u16);
         let jitter = (jitter > Time::ZERO).then(|| (jitter, self.random(Stream::Jitter, number), Time::ZERO));
         Ok(Connection {
+            number,
             source: Source::Closed,
             outlet: Outlet { wire, end: Seq::ENDLESS, sizes: [packet, packet, header], transmissions: 0, jitter },
             sink: Sink::Silent,
@@ -182,9 +189,6 @@ impl<'a> Engine<'a> {
         let radios = links.len();
         links.extend(builder.wired_link());
         let (stations, station_of) = builder.stations()?;
-        for link in &mut links[..radios] {
-            link.leads_to_receivers = builder.slot.is_none() && stations.is_empty() && !scenario.record.arrivals;
-        }
         let is_direct = scenario.sharing == Sharing::Shared && stations.is_empty();
         let station_stop = if is_direct { Stop::Link(0) } else { Stop::Station };
         let first_stop = if links.len() > radios { Stop::Link(radios as u32) } else { station_stop };
@@ -217,12 +221,16 @@ impl<'a> Engine<'a> {
             flows.push(flow);
         }
         connections.append(&mut servers);
+        connections.iter_mut().enumerate().for_each(|(number, connection)| connection.number = number);
         let holding_wire = if builder.slot.is_some() { wires.lay(Stop::Host, Time::ZERO) } else { 0 };
+        let is_bare =
+            stations.is_empty() && connections.len() == flows.len() && !scenario.taps && !scenario.record.arrivals;
         let mut engine = Self {
+            is_dumbbell: is_bare && [links.len(), wires.count(), return_wires.count()] == [1; 3],
             scenario,
             now: Time::ZERO,
             departures: Agenda::new(links.len()),
-            alarms: Agenda::new(Self::alarm_count(connections.len())),
+            alarms: Alarms::new(connections.len()),
             wired_link: (links.len() > radios).then_some(radios),
             links,
             is_framed: builder.slot.is_some(),
@@ -245,7 +253,7 @@ impl<'a> Engine<'a> {
             (Alarm::WarmupEnd, warmup_end),
             (Alarm::Sample, scenario.record.series),
         ]) {
-            engine.alarms.set(engine.alarm_number(alarm), time.unwrap_or(Time::NEVER));
+            engine.alarms.set(alarm, time.unwrap_or(Time::NEVER));
         }
         Ok(engine)
     }

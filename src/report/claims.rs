@@ -6,7 +6,7 @@ use super::document::{Block, Grid};
 use crate::dataset::Kind;
 use crate::dataset::manifest::{Check, Claim};
 use crate::error::{Result, fail};
-use crate::units::significant;
+use crate::units::{counted, significant};
 
 pub(crate) struct Verdict {
     pub claim: Claim,
@@ -41,9 +41,9 @@ pub(super) fn measure(database: &Database, check: &Check) -> Result<Option<f64>>
             Ok(cells.first().and_then(|cell| cell.number()))
         }
         _ => fail!(
-            "the query gives {} row(s) of {} column(s); it has to give one number",
-            answer.height(),
-            answer.columns.len()
+            "the query gives {} of {}; it has to give one number",
+            counted(answer.height(), "row"),
+            counted(answer.columns.len(), "column")
         ),
     }
 }

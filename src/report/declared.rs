@@ -6,6 +6,7 @@ use super::document::{Block, Grid};
 use super::{Writer, plots};
 use crate::dataset::Table;
 use crate::error::Result;
+use crate::units::counted;
 
 const MOST_ROWS: usize = 500;
 
@@ -74,7 +75,8 @@ impl Writer<'_> {
                 .or_default() += 1;
         }
         self.report.failures = counts.into_iter().collect();
-        let failed = self.report.failures.iter().map(|(error, count)| format!("{count} run(s) failed: {error}"));
+        let failed =
+            self.report.failures.iter().map(|(error, count)| format!("{} failed: {error}", counted(count, "run")));
         let items: Vec<String> = self.manifest.skipped.iter().cloned().chain(failed).take(MOST_ROWS).collect();
         if !items.is_empty() {
             self.detail(Block::Heading("Left out".to_owned()));
@@ -90,7 +92,10 @@ impl Writer<'_> {
             self.detail(Block::List(manifest.presentation.assumptions.clone()));
         }
         let runs = if manifest.runs > 0 {
-            format!("{} runs. Intervals are 95% intervals of the mean over seeds, by Student's t. ", manifest.runs)
+            format!(
+                "{}. Intervals are 95% intervals of the mean over seeds, by Student's t. ",
+                counted(manifest.runs, "run")
+            )
         } else {
             String::new()
         };

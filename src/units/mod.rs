@@ -3,9 +3,9 @@
 mod text;
 
 use std::iter::Sum;
-use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
+use std::ops::{Add, AddAssign, Div, Mul, Shr, Sub, SubAssign};
 
-pub(crate) use text::{Dimension, Quantity, significant};
+pub(crate) use text::{Dimension, Quantity, counted, significant};
 
 macro_rules! additive {
     ($name:ident) => {
@@ -110,6 +110,13 @@ impl Div<i64> for Time {
     type Output = Self;
     fn div(self, divisor: i64) -> Self {
         Self(self.0 / divisor)
+    }
+}
+
+impl Shr<u32> for Time {
+    type Output = Self;
+    fn shr(self, bits: u32) -> Self {
+        Self(self.0 >> bits)
     }
 }
 

@@ -133,6 +133,12 @@ pub(crate) fn significant(value: f64, digits: i32) -> String {
     format!("{value:.*}", (digits - 1 - magnitude).max(0) as usize)
 }
 
+/// `1 run`, `2 runs`.
+pub(crate) fn counted<Count: Display>(count: Count, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}
+
 fn scaled(formatter: &mut fmt::Formatter<'_>, value: f64, units: &[(f64, &str)]) -> fmt::Result {
     let (size, unit) = units.iter().rfind(|(size, _)| value.abs() >= *size).unwrap_or(&units[0]);
     write!(formatter, "{} {unit}", significant(value / size, 3))

@@ -96,7 +96,7 @@ columns! {
         link: Text = link.name.as_str();
         /// The share of its capacity that carried bits; in a cell, the share of all slots that were used.
         utilization: Number = link.utilization;
-        /// The packets that it began to send.
+        /// The packets that it sent.
         packets: Count = link.delay.count();
         /// A packet's mean wait in its queue.
         queue_delay_mean_s: Number = link.delay.mean();

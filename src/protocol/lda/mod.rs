@@ -87,7 +87,7 @@ pub(crate) struct TimeInUse(Vec<(&'static str, Time)>);
 
 impl TimeInUse {
     fn add(&mut self, name: &'static str, time: Time) {
-        match self.0.iter_mut().find(|entry| entry.0 == name) {
+        match self.0.iter_mut().find(|entry| std::ptr::eq(entry.0, name) || entry.0 == name) {
             Some(entry) => entry.1 += time,
             None => self.0.push((name, time)),
         }

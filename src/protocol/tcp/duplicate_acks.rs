@@ -1,7 +1,5 @@
 //! Recovery that counts duplicate ACKs: Tahoe, Reno (RFC 5681) and NewReno (RFC 6582).
 
-use std::ops::Range;
-
 use super::Recovery;
 use super::flight::{DUPLICATE_THRESHOLD, Flight};
 use crate::counters::Counts;
@@ -23,21 +21,22 @@ enum State {
 pub(super) struct DuplicateAcks {
     variant: Recovery,
     state: State,
-    /// SND.NXT, which goes back after a timeout.
-    next: Seq,
+    /// SND.NXT, while it is below what was sent before a timeout.
+    gone_back: Option<Seq>,
     /// One past the highest segment sent at the last loss.
     recover: Option<Seq>,
     resend_first: bool,
 }
 
 impl DuplicateAcks {
-    pub fn new(variant: Recovery, first: Seq) -> Self {
-        Self { variant, state: State::Open { duplicates: 0 }, next: first, recover: None, resend_first: false }
+    pub fn new(variant: Recovery) -> Self {
+        Self { variant, state: State::Open { duplicates: 0 }, gone_back: None, recover: None, resend_first: false }
     }
 
     #[inline(always)]
     pub fn on_new_ack(&mut self, flight: &mut Flight, now: Time, acknowledged: u64) {
-        self.next = self.next.max(flight.unacknowledged);
+        self.gone_back =
+            self.gone_back.map(|next| next.max(flight.unacknowledged)).filter(|next| *next < flight.unsent);
         match &mut self.state {
             State::Open { .. } => flight.grow(acknowledged),
             State::FastRecovery { .. } if self.variant == Recovery::Reno => {}
@@ -60,18 +59,8 @@ impl DuplicateAcks {
 
     /// Nothing is being repaired or sent again, and no duplicate has come.
     #[inline(always)]
-    pub fn is_quiet(&self, flight: &Flight) -> bool {
-        matches!(self.state, State::Open { duplicates: 0 }) && self.next == flight.unsent
-    }
-
-    /// Takes all the new segments that a quiet sender may send.
-    #[inline(always)]
-    pub fn fill_window(&mut self, flight: &mut Flight) -> Range<Seq> {
-        let (first, end) = (flight.unsent, flight.available.min(flight.window_end));
-        let allowed = flight.unacknowledged + u64::from(flight.window.size as u32);
-        self.next = allowed.min(end).max(first);
-        flight.unsent = self.next;
-        first..self.next
+    pub fn is_quiet(&self) -> bool {
+        matches!(self.state, State::Open { duplicates: 0 }) && self.gone_back.is_none()
     }
 
     pub fn on_duplicate(&mut self, flight: &mut Flight, now: Time, counts: &mut Counts) {
@@ -107,7 +96,7 @@ impl DuplicateAcks {
     }
 
     fn go_back(&mut self, flight: &Flight) {
-        (self.next, self.recover, self.resend_first) = (flight.unacknowledged, Some(flight.unsent), false);
+        (self.gone_back, self.recover, self.resend_first) = (Some(flight.unacknowledged), Some(flight.unsent), false);
         self.state = State::Open { duplicates: 0 };
     }
 
@@ -120,15 +109,15 @@ impl DuplicateAcks {
         let extra = match self.state {
             State::FastRecovery { inflation, .. } => inflation,
             State::Open { duplicates: 0 } => 0,
-            State::Open { duplicates } if flight.limited_transmit && self.next == flight.unsent => {
+            State::Open { duplicates } if flight.limited_transmit && self.gone_back.is_none() => {
                 duplicates.min(2) as i64
             }
             State::Open { .. } => 0,
         };
-        let seq = self.next;
+        let seq = self.gone_back.unwrap_or(flight.unsent);
         let fits = flight.has_room((seq - flight.unacknowledged) as i64 - extra);
         (fits && seq < flight.available.min(flight.window_end)).then(|| {
-            self.next = seq + 1;
+            self.gone_back = Some(seq + 1).filter(|next| *next < flight.unsent);
             seq
         })
     }

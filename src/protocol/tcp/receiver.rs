@@ -45,6 +45,8 @@ pub(crate) struct Receiver {
     /// For a reader that can fall behind: what it has taken. Others take everything at once.
     read: Option<Seq>,
     control: Option<(Box<dyn WindowControl>, u32)>,
+    /// It has no hole, and nothing moves its window.
+    is_quiet: bool,
 }
 
 impl Receiver {
@@ -64,6 +66,7 @@ impl Receiver {
             pause: None,
             capacity: config.receive_window,
             read: None,
+            is_quiet: false,
             control: control.map(|control| {
                 let window = control.initial_window();
                 (control, window)
@@ -108,6 +111,7 @@ impl Receiver {
         };
         counts[Counter::SpuriousRetransmissions] += u64::from(!is_new);
         self.duplicate_acks = if self.next == self.last_ack.0 { self.duplicate_acks + 1 } else { 0 };
+        self.is_quiet = self.held.is_empty() && self.read.is_none() && self.control.is_none();
         let offered = self.offered();
         if let Some((control, window)) = &mut self.control {
             *window = control.on_data(now, packet, self.duplicate_acks, offered);
@@ -119,11 +123,7 @@ impl Receiver {
     /// Whether this is the next segment, with no hole behind it and nothing that moves the window.
     #[inline(always)]
     pub fn predicts(&self, packet: &Data) -> bool {
-        packet.seq == self.next
-            && packet.kind == Kind::Payload
-            && self.held.is_empty()
-            && self.read.is_none()
-            && self.control.is_none()
+        self.is_quiet && packet.seq == self.next && packet.kind == Kind::Payload
     }
 
     /// Does what [`Self::on_data`] would for such a segment.
@@ -133,6 +133,10 @@ impl Receiver {
             self.echo = self.echo.max(packet.sent);
         }
         self.next = packet.seq + 1;
+        if self.policy == AckPolicy::Immediate {
+            self.last_ack.0 = self.next;
+            return Some(Ack { next: self.next, echo: self.echo, window: self.capacity, ..Ack::default() });
+        }
         (!self.delays(now, true, true)).then(|| self.bare_ack(self.capacity))
     }
 

@@ -55,6 +55,8 @@ pub(crate) struct Sender {
     established: bool,
     advertised: u32,
     pacer: Pacer,
+    /// A textbook sender with nothing to repair or to find out.
+    is_quiet: bool,
 }
 
 impl Sender {
@@ -63,10 +65,18 @@ impl Sender {
         let repair = match config.recovery {
             Recovery::Sack => Repair::Sack(Box::new(Sack::new(first))),
             Recovery::Linux => Repair::Rack(Box::new(Rack::new(first))),
-            variant => Repair::DuplicateAcks(DuplicateAcks::new(variant, first)),
+            variant => Repair::DuplicateAcks(DuplicateAcks::new(variant)),
         };
         let flight = Flight::new(config, law, first, available);
-        Self { flight, repair, control: Some(Kind::Syn), established: false, advertised: 0, pacer: Pacer::default() }
+        Self {
+            flight,
+            repair,
+            control: Some(Kind::Syn),
+            established: false,
+            advertised: 0,
+            pacer: Pacer::default(),
+            is_quiet: false,
+        }
     }
 
     pub fn unacknowledged(&self) -> Seq {
@@ -105,17 +115,18 @@ impl Sender {
     /// Returns the segments to send, and the deadline.
     #[inline(always)]
     pub fn on_predicted(&mut self, now: Time, ack: &Ack) -> Option<(Range<Seq>, Time)> {
-        let (flight, Repair::DuplicateAcks(repair)) = (&mut self.flight, &mut self.repair) else { return None };
-        let advances = flight.unacknowledged < ack.next && ack.next < flight.unsent && !ack.is_syn;
-        if !advances || !repair.is_quiet(flight) || flight.suspected.is_some() || !flight.timer.is_standard() {
+        let flight = &mut self.flight;
+        if !self.is_quiet || ack.next <= flight.unacknowledged || ack.next >= flight.unsent {
             return None;
         }
         flight.grow(ack.next - flight.unacknowledged);
         (self.advertised, flight.unacknowledged) = (ack.window, ack.next);
         flight.window_end = ack.next + u64::from(ack.window);
-        flight.timer.sample(now - ack.echo, ack.next, flight.unsent);
-        flight.timer.restart(now);
-        Some((repair.fill_window(flight), flight.timer.deadline))
+        flight.timer.sample_and_restart(now, now - ack.echo);
+        let allowed = ack.next + u64::from(ack.window.min(flight.window.size as u32));
+        let first = flight.unsent;
+        flight.unsent = allowed.min(flight.available).max(first);
+        Some((first..flight.unsent, flight.timer.deadline))
     }
 
     /// Returns the round trip that the ACK measured, if it acknowledges new data.
@@ -164,6 +175,9 @@ impl Sender {
         if flight.outstanding() == 0 {
             self.rest_or_persist(now, acknowledged > 0);
         }
+        if let (Repair::DuplicateAcks(repair), flight) = (&self.repair, &self.flight) {
+            self.is_quiet = repair.is_quiet() && flight.suspected.is_none() && flight.timer.is_standard();
+        }
         (acknowledged > 0).then_some(rtt)
     }
 
@@ -209,6 +223,7 @@ impl Sender {
             return;
         }
         flight.timer.back_off(now);
+        self.is_quiet = false;
         if !self.established {
             (self.control, flight.timeouts) = (Some(Kind::Syn), flight.timeouts + 1);
         } else if flight.outstanding() == 0 || self.advertised == 0 {

@@ -32,8 +32,8 @@ enum Rule {
 pub(super) struct Timer {
     rule: Rule,
     least: Time,
-    /// SRTT.
-    pub smoothed: Option<Time>,
+    /// SRTT; 0 before the first sample.
+    pub smoothed: Time,
     /// RTTVAR.
     variation: Time,
     /// RTO, backed off.
@@ -50,7 +50,14 @@ impl Timer {
             }
             TimerRule::Ideal => Rule::Ideal { samples: Moments::default(), sent: VecDeque::new() },
         };
-        Self { rule, least, smoothed: None, variation: Time::ZERO, timeout: INITIAL.max(least), deadline: Time::NEVER }
+        Self {
+            rule,
+            least,
+            smoothed: Time::ZERO,
+            variation: Time::ZERO,
+            timeout: INITIAL.max(least),
+            deadline: Time::NEVER,
+        }
     }
 
     #[inline(always)]
@@ -58,21 +65,34 @@ impl Timer {
         matches!(self.rule, Rule::Rfc6298)
     }
 
+    /// RFC 6298, 2.3. Returns the timeout before its bounds.
+    #[inline(always)]
+    fn smooth(&mut self, rtt: Time, is_linux: bool) -> Time {
+        let change = (rtt - self.smoothed).abs() - self.variation;
+        // In Linux a falling RTT hardly raises the timeout.
+        let damped = is_linux && rtt < self.smoothed && change > Time::ZERO;
+        self.variation += if damped { change >> 5 } else { change >> 2 };
+        self.smoothed += (rtt - self.smoothed) >> 3;
+        self.smoothed + (self.variation * 4).max(TICK)
+    }
+
+    /// What [`Self::sample`] and [`Self::restart`] do to a standard timer that has a sample already.
+    #[inline(always)]
+    pub fn sample_and_restart(&mut self, now: Time, rtt: Time) {
+        self.timeout = self.smooth(rtt, false).max(self.least).min(LONGEST);
+        self.deadline = now + self.timeout;
+    }
+
     /// RFC 6298, 2.2 to 2.5. A sample also ends the back-off.
     #[inline(always)]
     pub fn sample(&mut self, rtt: Time, unacknowledged: Seq, unsent: Seq) {
-        let linux = matches!(self.rule, Rule::Linux { .. });
-        let (smoothed, variation) = match self.smoothed {
-            None => (rtt, rtt / 2),
-            Some(smoothed) => {
-                let change = (rtt - smoothed).abs() - self.variation;
-                // In Linux a falling RTT hardly raises the timeout.
-                let damped = linux && rtt < smoothed && change > Time::ZERO;
-                (smoothed + (rtt - smoothed) / 8, self.variation + if damped { change / 32 } else { change / 4 })
-            }
+        let mut timeout = if self.smoothed == Time::ZERO {
+            (self.smoothed, self.variation) = (rtt, rtt / 2);
+            rtt + (rtt * 2).max(TICK)
+        } else {
+            self.smooth(rtt, matches!(self.rule, Rule::Linux { .. }))
         };
-        (self.smoothed, self.variation) = (Some(smoothed), variation);
-        let mut timeout = smoothed + (variation * 4).max(TICK);
+        let (smoothed, variation) = (self.smoothed, self.variation);
         match &mut self.rule {
             Rule::Rfc6298 => {}
             Rule::Linux { round_end, round_variation, held_variation } => {

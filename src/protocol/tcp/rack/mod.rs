@@ -172,7 +172,7 @@ impl Rack {
     }
 
     fn patience(&self, flight: &Flight) -> Time {
-        let smoothed = flight.timer.smoothed.unwrap_or_default();
+        let smoothed = flight.timer.smoothed;
         self.detector.patience(self.phase != Phase::Open, self.board.sacked_count, smoothed)
     }
 
@@ -198,7 +198,7 @@ impl Rack {
         if matches!(self.probe, TailProbe::Idle | TailProbe::Armed(_)) {
             let wanted = self.phase == Phase::Open && self.board.sacked_count == 0 && flight.outstanding() > 0;
             let slack = Time::from_millis(if flight.outstanding() == 1 { 200 } else { 2 });
-            let wait = flight.timer.smoothed.unwrap_or_default() * 2 + slack;
+            let wait = flight.timer.smoothed * 2 + slack;
             self.probe =
                 if wanted { TailProbe::Armed((now + wait).min(flight.timer.deadline)) } else { TailProbe::Idle };
         }
@@ -263,6 +263,7 @@ impl Rack {
     }
 
     /// Called once `flight` has taken note of the segment.
+    #[inline(always)]
     pub fn on_send(&mut self, flight: &mut Flight, now: Time, seq: Seq, resent: bool) {
         self.board.on_send(seq, self.deliveries.stamp(now, !resent && flight.outstanding() == 1));
         self.detector.on_send(now, seq);

@@ -1,0 +1,94 @@
+"""CPU time beside ns-2 and tcptrace, and of one workload beside another. Each time is the least of some turns."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+from timing import cost, lasthop, total
+
+TURNS = 5
+SEEDS = 20
+# Flows, Mbit/s, the RTT in ms, the buffer in packets, the loss, and seconds.
+DUMBBELLS = ((1, 10, 50, 42, 0, 600), (16, 100, 40, 333, 0.001, 60), (128, 1000, 40, 3333, 0, 10))
+SCHEMES = (
+    "newreno sack linux-reno cubic bbr tfrc tfrc+zbs tfrc+density newreno+clamp newreno+red newreno+codel"
+    " newreno+snoop newreno+newsnoop+fda newreno+rnf newreno+arq newreno+arq+delay-shaper"
+)
+SAMPLE = Path(__file__).resolve().parents[1] / "traces/sample.pcap.zst"
+
+
+def replay(scratch: Path, arguments: str) -> tuple[float, float]:
+    """The CPU seconds on one thread, and the nanoseconds for each packet that arrived."""
+    outputs = [Path(tempfile.mkdtemp(dir=scratch)) for _ in range(TURNS)]
+    seconds = min(lasthop(output, "replay", *arguments.split(), "--jobs=1").cpu_seconds for output in outputs)
+    return seconds, 1e9 * seconds / total(outputs[0], "packets_arrived")
+
+
+def peers(scratch: Path) -> None:
+    if not (shutil.which("ns") and shutil.which("tcptrace")):
+        raise SystemExit("the peers are missing: install Debian's ns2 and tcptrace")
+    for flows, mbps, rtt, buffer, loss, seconds in DUMBBELLS:
+        theirs = (
+            f"sender=newreno limited_transmit=0 jitter=0 start_spread=0.04 flows={flows} rate_mbps={mbps}"
+            f" delay_ms={rtt / 2 - 5} buffer={buffer} loss={loss} duration={seconds}"
+        )
+        script = Path(__file__).with_name("dumbbell.tcl")
+        peer = min(cost("ns", script, *theirs.split()).cpu_seconds for _ in range(TURNS))
+        ours, nanoseconds = replay(
+            scratch,
+            f"{mbps}Mbps --scheme=newreno --flows={flows} --rtt={rtt}ms --buffer={buffer}p --loss={100 * loss:g}%"
+            f" --duration={seconds}s --set=tcp.delayed_ack=false --set=tcp.send_jitter=0p --seeds={SEEDS}",
+        )
+        print(f"{flows} x {mbps} Mbit/s: {SEEDS * peer / ours:.0f} times ns-2, {nanoseconds:.0f} ns a packet")
+    capture = scratch / "capture.pcap"
+    network = "100Mbps --scheme=cubic --flows=24 --loss=0.2% --duration=45s --seeds=1"
+    lasthop(scratch / "source", "replay", *network.split(), f"--pcap={capture}")
+    peer = min(cost("tcptrace", "-n", "-l", "-r", capture).cpu_seconds for _ in range(TURNS))
+    ours = min(lasthop(scratch / f"ingest-{turn}", "ingest", capture).cpu_seconds for turn in range(TURNS))
+    print(f"ingest: {peer / ours:.1f} times tcptrace")
+
+
+def schemes(scratch: Path) -> None:
+    network = "--rtt=40ms --buffer=1bdp --flows=4 --seeds=4"
+    lossy = f"20Mbps --loss=0.1% --duration=600s {network}"
+    workloads = {scheme: f"{lossy} --scheme={scheme}" for scheme in SCHEMES.split()}
+    workloads["newreno on a capture's path"] = f"{SAMPLE} --scheme=newreno --duration=900s {network}"
+    workloads["newreno in a fading cell"] = (
+        f"jakes --set=radio.sharing=scheduled --scheme=newreno --duration=600s {network}"
+    )
+    costs = {name: replay(scratch, arguments)[1] for name, arguments in workloads.items()}
+    for name, nanoseconds in costs.items():
+        print(f"{name}: {nanoseconds:.0f} ns a packet, {nanoseconds / costs['newreno']:.1f} times newreno")
+
+
+def growth(scratch: Path) -> None:
+    """Each step has ten times the flows or the window, and as many packets."""
+
+    def steps(name: str, workloads: list[str]) -> None:
+        costs = [replay(scratch, f"{arguments} --buffer=1bdp --seeds=1")[1] for arguments in workloads]
+        print(f"{name}: {', '.join(f'{nanoseconds:.0f}' for nanoseconds in costs)} ns a packet")
+
+    steps(
+        "10, 100, 1,000 and 10,000 flows",
+        [
+            f"{2 * flows}Mbps --scheme=newreno --flows={flows} --rtt=60ms --duration={100_000 // flows}s"
+            for flows in (10, 100, 1000, 10_000)
+        ],
+    )
+    for scheme, loss in (("sack", "0.00001%"), ("bbr", "0.1%")):
+        steps(
+            f"{scheme} with pipes of 100, 1,000 and 10,000 packets",
+            [
+                f"{mbps}Mbps --scheme={scheme} --rtt=100ms --loss={loss} --duration={60_000 // mbps}s"
+                for mbps in (12, 120, 1200)
+            ],
+        )
+
+
+def threads(scratch: Path) -> None:
+    sweep = "replay 20Mbps --scheme=newreno,sack,cubic,bbr --loss=0.1% --duration=120s --seeds=50"
+    one, two = (
+        min(lasthop(scratch / f"{jobs}-{turn}", *sweep.split(), f"--jobs={jobs}").seconds for turn in range(TURNS))
+        for jobs in (1, 2)
+    )
+    print(f"a sweep of 200 runs: {one:.2f} s on one thread, and {one / two:.2f} times as fast on two")

@@ -1,0 +1,74 @@
+//! Reads ahead on a thread of its own, so that a capture is unpacked while it is decoded.
+
+use std::io::{self, Cursor, Read};
+use std::sync::mpsc::{Receiver, sync_channel};
+
+const CHUNK_BYTES: u64 = 1 << 18;
+const CHUNKS_AHEAD: usize = 4;
+
+pub(super) struct Ahead {
+    chunks: Receiver<io::Result<Vec<u8>>>,
+    chunk: Cursor<Vec<u8>>,
+}
+
+impl Read for Ahead {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let count = self.chunk.read(buffer)?;
+            if count > 0 || buffer.is_empty() {
+                return Ok(count);
+            }
+            let Ok(chunk) = self.chunks.recv() else { return Ok(0) };
+            self.chunk = Cursor::new(chunk?);
+        }
+    }
+}
+
+/// Gives `consume` the bytes of `reader`, and then its error if it has one.
+pub(super) fn read_ahead<T>(mut reader: impl Read + Send, consume: impl FnOnce(Ahead) -> T) -> T {
+    let (sender, chunks) = sync_channel(CHUNKS_AHEAD);
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            loop {
+                let mut chunk = Vec::with_capacity(CHUNK_BYTES as usize);
+                let outcome = reader.by_ref().take(CHUNK_BYTES).read_to_end(&mut chunk);
+                if sender.send(Ok(chunk)).is_err() {
+                    return;
+                }
+                match outcome {
+                    Ok(0) => return,
+                    Ok(_) => {}
+                    Err(error) => return drop(sender.send(Err(error))),
+                }
+            }
+        });
+        consume(Ahead { chunks, chunk: Cursor::default() })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Broken;
+
+    impl Read for Broken {
+        fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+            Err(io::ErrorKind::UnexpectedEof.into())
+        }
+    }
+
+    #[test]
+    fn the_bytes_before_an_error_all_arrive() {
+        let bytes: Vec<u8> = (0..1_000_003u32).map(|index| (index % 251) as u8).collect();
+        let mut read = Vec::new();
+        let outcome = read_ahead(bytes.as_slice().chain(Broken), |mut ahead| ahead.read_to_end(&mut read));
+        assert_eq!(outcome.unwrap_err().kind(), io::ErrorKind::UnexpectedEof);
+        assert!(read == bytes);
+    }
+
+    #[test]
+    fn a_consumer_that_stops_early_ends_the_reading() {
+        assert_eq!(read_ahead(io::repeat(7), |mut ahead| ahead.read(&mut [0; 3]).unwrap()), 3);
+    }
+}

@@ -1,10 +1,13 @@
 //! Timed scripts: give the sender this ACK, expect these segments. The numbers follow from the RFCs.
 
+use std::collections::VecDeque;
+
 use super::law::{AckEvent, Window, WindowLaw};
 use super::reno::{LinuxReno, Reno};
 use super::{AckPolicy, Config, Halved, Receiver, Recovery, Sender, TimerRule, cubic::Cubic};
 use crate::counters::{Counter, Counts};
 use crate::packet::{Ack, Data, Kind};
+use crate::random::{Random, Stream};
 use crate::units::{Seq, Time};
 
 fn config(recovery: Recovery) -> Config {
@@ -237,4 +240,74 @@ fn a_receiver_delays_lone_segments_and_answers_holes_at_once() {
         arrive(seq, Kind::Payload).map(|ack| (ack.next.0, ack.sacked().map(|block| block.start.0).collect()))
     });
     assert_eq!(answers, [None, Some((2, vec![])), Some((2, vec![3])), Some((2, vec![5, 3])), Some((4, vec![5]))]);
+}
+
+/// Each ACK and each segment of a lossy transfer with its time, and how many of them took the short way.
+fn transfer(config: &Config, seed: u64, predicts: bool) -> (Vec<(Time, Passing)>, [usize; 2]) {
+    let (mut random, mut counts) = (Random::new(seed, Stream::Scheme, 0), Counts::default());
+    let (mut sender, mut receiver) =
+        (Sender::new(config, Box::new(Reno), Seq(0), Seq(2000)), Receiver::new(config, Seq(0), None));
+    let (mut now, mut under_way, mut log, mut predicted) = (Time::ZERO, VecDeque::new(), Vec::new(), [0, 0]);
+    let mut fresh = Vec::new();
+    while now < Time::NEVER {
+        fresh.extend(
+            std::iter::from_fn(|| sender.poll(now, &mut counts)).map(|(seq, kind)| Passing::Data(seq, kind, now)),
+        );
+        for passing in fresh.drain(..) {
+            log.push((sender.deadline(), passing));
+            let last = under_way.back().map_or(now, |(due, _)| *due);
+            if !random.chance(0.01) {
+                under_way
+                    .push_back((last.max(now + Time::from_millis(20)) + random.up_to(Time::from_millis(3)), passing));
+            }
+        }
+        now = under_way.front().map_or(Time::NEVER, |(due, _)| *due).min(sender.deadline()).min(receiver.deadline());
+        match under_way.pop_front_if(|(due, _)| *due == now).map(|(_, passing)| passing) {
+            Some(Passing::Data(seq, kind, sent)) => {
+                let packet = Data { seq, kind, sent, ..Data::default() };
+                let is_predicted = predicts && receiver.predicts(&packet);
+                predicted[0] += usize::from(is_predicted);
+                let ack = if is_predicted {
+                    receiver.on_predicted(now, &packet)
+                } else {
+                    receiver.on_data(now, &packet, &mut counts)
+                };
+                fresh.extend(ack.map(Passing::Ack));
+            }
+            Some(Passing::Ack(ack)) => match predicts.then(|| sender.on_predicted(now, &ack)).flatten() {
+                Some((seqs, _)) => {
+                    predicted[1] += 1;
+                    fresh.extend((seqs.start.0..seqs.end.0).map(|seq| Passing::Data(Seq(seq), Kind::Payload, now)));
+                }
+                None => _ = sender.on_ack(now, &ack, &mut counts),
+            },
+            None if now == Time::NEVER => assert_eq!(receiver.in_order(), Seq(2000)),
+            None if now == receiver.deadline() => fresh.push(Passing::Ack(receiver.on_deadline())),
+            None => sender.on_deadline(now, &mut counts),
+        }
+    }
+    (log, predicted)
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Passing {
+    Data(Seq, Kind, Time),
+    Ack(Ack),
+}
+
+#[test]
+fn header_prediction_changes_no_packet_and_no_timer() {
+    let policies = [AckPolicy::Immediate, AckPolicy::Delayed(Time::from_millis(200)), AckPolicy::Linux];
+    for seed in 0..54 {
+        let config = Config {
+            acks: policies[seed % 3],
+            limited_transmit: seed % 2 == 0,
+            receive_window: [8, 30, 1000][seed / 18],
+            ..config([Recovery::Tahoe, Recovery::Reno, Recovery::NewReno][seed / 6 % 3])
+        };
+        let [(short, predicted), (general, _)] = [true, false].map(|predicts| transfer(&config, seed as u64, predicts));
+        assert!(predicted.iter().all(|count| *count > 100), "{seed}: {predicted:?}");
+        assert_eq!(short.iter().zip(&general).find(|(short, general)| short != general), None, "{seed}");
+        assert_eq!(short.len(), general.len());
+    }
 }

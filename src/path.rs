@@ -131,8 +131,6 @@ pub(crate) struct Path {
     pub duration: Option<Time>,
     /// A full packet and its headers.
     pub packet: Option<(Bytes, Bytes)>,
-    /// ACKs leave the receiver only at multiples of this.
-    pub ack_slot: Option<Time>,
     pub fading: Option<RateAdaptation>,
 }
 

@@ -15,7 +15,7 @@ use crate::error::{Place, Result, fail, unknown};
 use crate::packet::{Cause, Journey};
 use crate::protocol::lda::Score;
 use crate::replay::registry::Registry;
-use crate::replay::scheme::Judging as Rule;
+use crate::replay::scheme::LdaRule;
 use crate::statistics::Moments;
 use crate::units::{Time, counted};
 
@@ -23,7 +23,7 @@ pub(crate) const LABELS_BESIDE: &str = "drops.csv";
 
 /// The algorithms that are asked, by name. Hindsight has no rule of its own.
 #[derive(Clone)]
-pub(crate) struct Judges(Vec<(String, Option<Rule>)>);
+pub(crate) struct Judges(Vec<(String, Option<LdaRule>)>);
 
 impl Judges {
     /// No names mean every LDA that needs no labels, and hindsight.
@@ -35,7 +35,7 @@ impl Judges {
                 .chain([(HINDSIGHT.to_owned(), None)])
         };
         if names.is_empty() {
-            return Ok(Self(all().filter(|judge| !matches!(judge.1, Some(Rule::Omniscient))).collect()));
+            return Ok(Self(all().filter(|judge| !matches!(judge.1, Some(LdaRule::Omniscient))).collect()));
         }
         let known: Vec<String> = all().map(|judge| judge.0).collect();
         let find = |name: &String| {
@@ -125,16 +125,16 @@ impl<'a> Judging<'a> {
             (None, own) => (own.map_or(vec![None; journeys.len()], <[_]>::to_vec), "cause column".to_owned()),
         };
         let labels = Verdicts::of_losses(journeys, &labels);
-        let verdicts_of = |(name, rule): &(String, Option<Rule>)| match rule {
+        let verdicts_of = |(name, rule): &(String, Option<LdaRule>)| match rule {
             None => match hindsight {
                 Some(causes) => Ok(Verdicts::of_losses(journeys, causes)),
                 None => Ok(Verdicts::of_losses(journeys, &by_delay(journeys, self.request.settings)?)),
             },
-            Some(Rule::Lda(make)) => Ok(Verdicts::online(journeys, make(self.request.settings)?)),
-            Some(Rule::Omniscient) if self.labels.is_none() && own_labels.is_none() => {
+            Some(LdaRule::Lda(make)) => Ok(Verdicts::online(journeys, make(self.request.settings)?)),
+            Some(LdaRule::Omniscient) if self.labels.is_none() && own_labels.is_none() => {
                 fail!("`{name}` repeats the labels, and there are none; give --labels")
             }
-            Some(Rule::Omniscient) => Ok(labels.clone()),
+            Some(LdaRule::Omniscient) => Ok(labels.clone()),
         };
         let verdicts = judges.0.iter().map(verdicts_of).collect::<Result<Vec<_>>>()?;
         for (place, lost) in journeys.iter().filter(|journey| journey.is_lost()).enumerate() {

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read};
 
 use super::ahead::read_ahead;
-use super::{Origin, not_found};
+use super::source::{Origin, not_found};
 use crate::capture::{self, Capture, Container};
 use crate::channel::sheet;
 use crate::dataset::parquet_as_text;

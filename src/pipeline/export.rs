@@ -12,7 +12,7 @@ use crate::error::{Error, Result, fail};
 use crate::path::{Path, Span, Spans};
 use crate::protocol::tcp::Recovery;
 use crate::random::{Random, Stream};
-use crate::replay::outcome::Seen;
+use crate::replay::records::Seen;
 use crate::replay::scheme::Transport;
 use crate::replay::{self, scenario::Scenario};
 use crate::units::{Decibels, Time};

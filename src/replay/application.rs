@@ -4,7 +4,7 @@ use super::alarms::Alarm;
 use super::connection::{Sink, Source};
 use super::engine::Engine;
 use super::proxy::Proxy;
-use super::scheme::{Judging, Transport};
+use super::scheme::{LdaRule, Transport};
 use crate::error::Result;
 use crate::protocol::lda::Observer;
 use crate::protocol::places::Context;
@@ -89,8 +89,8 @@ impl Engine<'_> {
             Transport::Paced { build, reports } => {
                 let judge = match group.scheme.lda.as_ref().map(|(_, judging)| judging) {
                     None => Judge::Unaware,
-                    Some(Judging::Omniscient) => Judge::Omniscient,
-                    Some(Judging::Lda(make)) => Judge::Lda(Observer::new(make(&group.settings)?)),
+                    Some(LdaRule::Omniscient) => Judge::Omniscient,
+                    Some(LdaRule::Lda(make)) => Judge::Lda(Observer::new(make(&group.settings)?)),
                 };
                 let sink =
                     if *reports { Sink::Tfrc(Box::new(tfrc::Receiver::new(judge, first))) } else { Sink::Silent };

@@ -11,6 +11,7 @@ mod dumbbell;
 mod engine;
 pub(crate) mod outcome;
 mod proxy;
+pub(crate) mod records;
 pub(crate) mod registry;
 pub(crate) mod scenario;
 pub(crate) mod scheme;

@@ -2,18 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use super::alarms::Alarm;
-use super::connection::{Sink, Source};
+use super::connection::Sink;
 use super::engine::Engine;
+use super::records::Records;
 use super::scenario::Scenario;
 use super::wires::Stop;
 use crate::counters::{Counter, Counts};
 use crate::link::Usage;
 use crate::link::shaper::Delays;
-use crate::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
+use crate::packet::Data;
 use crate::protocol::lda::Score;
 use crate::statistics::{Histogram, Moments, jain, ratio};
-use crate::units::{Bytes, Rate, Time};
+use crate::units::{Rate, Time};
 
 /// What is measured of one connection, or of several together.
 #[derive(Debug, Clone, Default)]
@@ -26,9 +26,9 @@ pub(crate) struct Meter {
     /// What the last packets of transfers lacked of being full.
     pub(super) unfilled_bytes: u64,
     /// 0 before the first.
-    latest_rtt: Time,
+    pub(super) latest_rtt: Time,
     /// The delivered packets at the last sample.
-    sampled: u64,
+    pub(super) sampled: u64,
 }
 
 impl Meter {
@@ -69,84 +69,6 @@ pub(crate) struct LinkOutcome {
     pub buffer_packets: usize,
     pub mean_packets: f64,
     pub most_packets: usize,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Sample {
-    pub flow: usize,
-    pub time: Time,
-    pub goodput: Rate,
-    pub congestion_window_bytes: Option<f64>,
-    pub receive_window_bytes: Option<f64>,
-    pub rtt: Option<Time>,
-    pub queue: Bytes,
-}
-
-/// A packet and its fate: when it arrived, or why it did not.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Passage {
-    pub flow: usize,
-    pub packet: Data,
-    pub fate: Result<Time, Cause>,
-}
-
-/// A packet as its sender's interface sees it.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Seen {
-    Data(Data),
-    Ack(u32, Ack),
-}
-
-/// What a run keeps on request. These alone grow with its length.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Records {
-    pub series: Vec<Sample>,
-    pub arrivals: Option<Vec<Passage>>,
-    pub tap: Option<Vec<(Time, Seen)>>,
-    /// The link layer's slot, and the packets by their repair delay in slots.
-    repairs: (Time, BTreeMap<i64, u64>),
-    /// Connections from this number on end at the proxy.
-    mobile_connections: usize,
-}
-
-impl Records {
-    pub(super) fn new(scenario: &Scenario, slot: Option<Time>) -> Self {
-        Self {
-            series: Vec::new(),
-            arrivals: scenario.record.arrivals.then(Vec::new),
-            tap: scenario.taps.then(Vec::new),
-            repairs: (slot.unwrap_or_default(), BTreeMap::new()),
-            mobile_connections: scenario.flows.len(),
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn note_fate(&mut self, flow: usize, packet: &Data, fate: Result<Time, Cause>) {
-        if let Some(arrivals) = &mut self.arrivals
-            && packet.kind == Kind::Payload
-            && (packet.connection as usize) < self.mobile_connections
-        {
-            arrivals.push(Passage { flow, packet: *packet, fate });
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn note_sent(&mut self, time: Time, packet: &Data) {
-        if let Some(tap) = &mut self.tap {
-            tap.push((time, Seen::Data(*packet)));
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn note_reply(&mut self, time: Time, reply: &Reply) {
-        if let (Some(tap), Feedback::Tcp(ack)) = (&mut self.tap, reply.body) {
-            tap.push((time, Seen::Ack(reply.connection, ack)));
-        }
-    }
-
-    pub(super) fn note_repair_delay(&mut self, delay: Time) {
-        *self.repairs.1.entry((delay / self.repairs.0 + 0.5) as i64).or_default() += 1;
-    }
 }
 
 #[derive(Debug, Clone)]
@@ -197,32 +119,8 @@ impl Engine<'_> {
         for queue in self.links.iter_mut().flat_map(|link| &mut link.queues) {
             queue.restart_meter(self.now);
         }
-        self.records.repairs.1.clear();
+        self.records.forget_repairs();
         self.count_in_flight(Counter::Sent);
-    }
-
-    pub(super) fn sample(&mut self) {
-        let Some(interval) = self.scenario.record.series else { return };
-        for (flow, connection) in self.connections.iter_mut().enumerate().take(self.flows.len()) {
-            let (meter, payload) =
-                (&mut connection.meter, f64::from(connection.outlet.sizes[0] - connection.outlet.sizes[2]));
-            let delivered = meter.counts[Counter::Delivered];
-            let windows = if let Source::Tcp(sender) = &connection.source { Some(sender.windows()) } else { None };
-            let (link, queue) = connection.route.radio.unwrap_or_default();
-            self.records.series.push(Sample {
-                flow,
-                time: self.now,
-                goodput: Rate::of(
-                    delivered.wrapping_sub(std::mem::replace(&mut meter.sampled, delivered)) as f64 * payload,
-                    interval,
-                ),
-                congestion_window_bytes: windows.map(|(congestion, _)| congestion * payload),
-                receive_window_bytes: windows.and_then(|(_, advertised)| Some(f64::from(advertised?) * payload)),
-                rtt: Some(meter.latest_rtt).filter(|rtt| *rtt > Time::ZERO),
-                queue: self.links[link].queues[queue].bytes(),
-            });
-        }
-        self.alarms.set(Alarm::Sample, self.now + interval);
     }
 
     /// The links, and the usage of the narrowest stage.
@@ -301,7 +199,6 @@ impl Engine<'_> {
         }
         let moments: Moments = goodputs.iter().copied().collect();
         let radios = &links[..links.len() - usize::from(self.wired_link.is_some())];
-        let (slot, repairs) = &self.records.repairs;
         Outcome {
             total,
             measured,
@@ -313,9 +210,7 @@ impl Engine<'_> {
                 radios.iter().map(|link| link.buffer_packets as f64).sum(),
             ),
             flows,
-            repair_delays: Delays::new(
-                repairs.iter().map(|(slots, packets)| ((*slot * *slots).seconds(), *packets as f64)),
-            ),
+            repair_delays: self.records.repair_delays(),
             links,
             records: self.records,
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::scheme::{Judging, MakeLaw, Role};
+use super::scheme::{LdaRule, MakeLaw, Role};
 use crate::link::arq::ArqKeys;
 use crate::link::codel::{Codel, CodelKeys};
 use crate::link::red::{Red, RedKeys};
@@ -64,8 +64,8 @@ impl Default for Registry {
             part("arq", "resends damaged radio frames", ArqKeys::KEYS, Role::Arq),
             part("delay-shaper", "delays some of arq's packets, against spurious timeouts", ShaperKeys::KEYS, Role::Shaper),
         ];
-        parts.extend(LDAS.iter().map(|lda| part(lda.name, lda.summary, lda.keys, Role::Lda(Judging::Lda(Arc::new(lda.build))))));
-        parts.push(part("omniscient", "knows each loss's true cause", &[], Role::Lda(Judging::Omniscient)));
+        parts.extend(LDAS.iter().map(|lda| part(lda.name, lda.summary, lda.keys, Role::Lda(LdaRule::Lda(Arc::new(lda.build))))));
+        parts.push(part("omniscient", "knows each loss's true cause", &[], Role::Lda(LdaRule::Omniscient)));
         Self(parts)
     }
 }
@@ -80,7 +80,7 @@ impl Registry {
         self.0.iter().map(|part| part.name.as_str())
     }
 
-    pub fn ldas(&self) -> impl Iterator<Item = (&str, &Judging)> {
+    pub fn ldas(&self) -> impl Iterator<Item = (&str, &LdaRule)> {
         self.0.iter().filter_map(|part| {
             if let Role::Lda(judging) = &part.role { Some((part.name.as_str(), judging)) } else { None }
         })
@@ -91,6 +91,6 @@ impl Registry {
     }
 
     pub fn add_lda(&mut self, name: &str, lda: MakeLda) {
-        self.0.push(Part { is_foreign: true, ..part(name, "", &[], Role::Lda(Judging::Lda(lda))) });
+        self.0.push(Part { is_foreign: true, ..part(name, "", &[], Role::Lda(LdaRule::Lda(lda))) });
     }
 }

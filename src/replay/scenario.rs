@@ -81,8 +81,8 @@ keys! {
         sharing: Sharing = "shared";
         /// Makes a pattern of any loss process: each packet moves it on by this much, whenever it is sent.
         loss_step: Option<Time> = "auto", "1ns" to "1h";
-        /// ACKs leave the receiver only at multiples of this, in bunches. By default as the capture shows.
-        ack_slot: Option<Time> = "auto";
+        /// ACKs leave the receiver only at multiples of this, in bunches.
+        ack_slot: Option<Time> = "none";
     }
 }
 
@@ -161,7 +161,7 @@ impl Group {
         if scheme.shapes && path.loss.as_ref().is_none_or(|loss| loss.channel.mean_loss() == 0.0) {
             fail!("`delay-shaper` has no delay variation to shape, as this path damages no frames; add --loss");
         }
-        let ack_slot = radio.ack_slot.or(path.ack_slot).filter(|slot| *slot > Time::ZERO);
+        let ack_slot = radio.ack_slot.filter(|slot| *slot > Time::ZERO);
         Ok(Self {
             name,
             scheme,

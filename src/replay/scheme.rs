@@ -17,7 +17,7 @@ type MakeControl = fn(&mut Context) -> Result<Box<dyn WindowControl>>;
 type MakeRateSender = fn(&mut Context, Time, Seq) -> Result<Box<dyn RateSender>>;
 
 #[derive(Clone)]
-pub(crate) enum Judging {
+pub(crate) enum LdaRule {
     Omniscient,
     Lda(MakeLda),
 }
@@ -31,7 +31,7 @@ pub(crate) enum Role {
         build: MakeRateSender,
         reports: bool,
     },
-    Lda(Judging),
+    Lda(LdaRule),
     /// With its helper at the base station's queue.
     Receiver(MakeControl, Option<MakeDiscipline>),
     Discipline(MakeDiscipline),
@@ -69,7 +69,7 @@ pub(crate) enum Transport {
 pub(crate) struct Scheme {
     pub text: String,
     pub transport: Transport,
-    pub lda: Option<(String, Judging)>,
+    pub lda: Option<(String, LdaRule)>,
     pub control: Option<MakeControl>,
     pub disciplines: Vec<(String, MakeDiscipline)>,
     /// Whether it is New Snoop.

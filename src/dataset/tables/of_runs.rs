@@ -4,7 +4,8 @@ use crate::counters::{COUNTERS, Counts};
 use crate::dataset::manifest::{Check, Claim};
 use crate::dataset::rows::{Column, Kind, Rows, columns};
 use crate::packet::Cause;
-use crate::replay::outcome::{LinkOutcome, Measures, Outcome, Passage, Sample};
+use crate::replay::outcome::{LinkOutcome, Measures, Outcome};
+use crate::replay::records::{Passage, Sample};
 use crate::replay::scenario::{FlowPlan, Group};
 use crate::theory::Finding;
 

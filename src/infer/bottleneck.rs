@@ -73,3 +73,52 @@ impl Bottleneck {
         Some(Self { base_rtt: base.max(Time::from_micros(1)), stretches, busy, causes, visits, buffer_packets })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::packet::Fate;
+
+    const BASE: Time = Time::from_millis(40);
+
+    /// 3000 packets of 1000 bytes meet a link that takes 1 ms for each and lets 20 wait. The sender is too fast and
+    /// too slow by turns, and the radio loses every 97th packet.
+    fn recording() -> (Vec<Journey>, Vec<Option<Cause>>) {
+        let (service, mut sent, mut free) = (Time::from_millis(1), Time::ZERO, Time::ZERO);
+        let send = |seq: i64| {
+            sent += Time::from_micros(if seq / 150 % 2 == 0 { 713 } else { 1237 });
+            let is_full = free - sent > service * 20;
+            if !is_full {
+                free = free.max(sent) + service;
+            }
+            let cause = if is_full { Some(Cause::Congestion) } else { (seq % 97 == 50).then_some(Cause::Wireless) };
+            let fate = if cause.is_some() { Fate::Lost } else { Fate::Arrived(free + BASE) };
+            (Journey { sent, fate, seq, bytes: 1000 }, cause)
+        };
+        (0..3000).map(send).unzip()
+    }
+
+    #[test]
+    fn a_link_worked_out_by_arithmetic_is_found_again_with_every_cause() {
+        let (journeys, causes) = recording();
+        let link = Bottleneck::fit(&journeys, None, Time::ZERO).unwrap();
+        assert_eq!((link.base_rtt, link.buffer_packets), (BASE, Some(20)));
+        // A radio loss at the very top of the queue, beside an overflow, cannot be told from it.
+        let is_clear = |seq: &usize| causes[*seq] != Some(Cause::Wireless) || link.visits[*seq].found < 20;
+        let clear: Vec<usize> = (0..3000).filter(is_clear).collect();
+        assert!(clear.iter().all(|seq| link.causes[*seq] == causes[*seq]));
+        assert!(clear.iter().filter(|seq| causes[**seq] == Some(Cause::Wireless)).count() > 12);
+        let mut rates: Vec<f64> = link.stretches.iter().map(|stretch| stretch.rate.bps()).collect();
+        assert!((quantile(&mut rates, 0.5).unwrap() / 8e6 - 1.0).abs() < 1e-6);
+    }
+
+    #[test]
+    fn losses_that_ignore_the_queue_show_no_buffer() {
+        let (journeys, causes) = recording();
+        let admitted = journeys.into_iter().zip(causes).filter(|(_, cause)| *cause != Some(Cause::Congestion));
+        let link =
+            Bottleneck::fit(&admitted.map(|(journey, _)| journey).collect::<Vec<_>>(), None, Time::ZERO).unwrap();
+        assert_eq!(link.buffer_packets, None);
+        assert!(!link.causes.contains(&Some(Cause::Congestion)));
+    }
+}

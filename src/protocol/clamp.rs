@@ -157,3 +157,65 @@ impl WindowControl for Clamp {
         1
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Settings;
+    use crate::units::{Bytes, Rate};
+
+    /// In ms, of a queue that is served at 100 kB/s and has had these bytes for half a second.
+    fn price(settings: Settings, bytes: u64) -> f32 {
+        let mut price = Price::build(&mut Context::example(&settings.with("clamp.a", "4kB"))).unwrap();
+        let backlog = Backlog { packets: 0, bytes: Bytes(bytes), empty_since: None, service_rate: Rate::from_bps(8e5) };
+        let (now, mut packet) = (Time::from_millis(500), Data::default());
+        assert!(price.admit(now, backlog) && price.release(now, backlog, Time::ZERO, &mut packet));
+        (1000.0 * packet.signal).round()
+    }
+
+    /// The advertised windows after packets that come at these ms, with these prices and duplicate ACKs.
+    fn windows<const N: usize>(settings: Settings, weight: f64, packets: [(i64, f32, u32); N]) -> [u32; N] {
+        let settings = settings.with("clamp.tau", "2kB");
+        let mut clamp = Clamp::build(&mut Context { weight, ..Context::example(&settings) }).unwrap();
+        packets.map(|(millis, signal, duplicates)| {
+            clamp.on_data(Time::from_millis(millis), &Data { signal, bytes: 1000, ..Data::default() }, duplicates, 20)
+        })
+    }
+
+    fn plain() -> Settings {
+        Settings::default().with("clamp.slow_start", "false").with("clamp.divide_by_rtt", "false")
+    }
+
+    #[test]
+    fn the_price_is_the_time_to_serve_the_queue_above_a() {
+        let sampled = || Settings::default().with("clamp.queue", "sampled");
+        assert_eq!([3000, 9000].map(|bytes| price(sampled(), bytes)), [0.0, 50.0]);
+        assert_eq!(price(sampled().with("clamp.b", "2"), 9000), 140.0);
+        // After one time constant the average is 1 - 1/e of 10 kB.
+        assert_eq!(price(Settings::default(), 10_000), 23.0);
+    }
+
+    #[test]
+    fn a_free_queue_opens_the_window_by_phi_tau_in_each_rtt() {
+        let steady = [0, 500, 1000].map(|millis| (millis, 0.0, 0));
+        assert_eq!([1.0, 2.0].map(|weight| windows(plain(), weight, steady)), [[1, 2, 3], [1, 3, 5]]);
+        // A window of 1 kB at 2 kB/s gives an RTT of half a second, and then the mean of that and 1.5 s.
+        assert_eq!(windows(plain().with("clamp.divide_by_rtt", "true"), 1.0, steady), [1, 3, 4]);
+    }
+
+    #[test]
+    fn one_packet_moves_the_window_by_a_bounded_step() {
+        let packets = [(0, 0.0, 0), (60_000, 0.0, 0), (61_000, 1e6, 0), (62_000, 1e6, 0), (122_000, 0.0, 0)];
+        assert_eq!(windows(plain(), 1.0, packets), [1, 11, 10, 9, 19]);
+        assert_eq!(windows(plain(), 1.0, [0, 60_000, 120_000].map(|millis| (millis, 0.0, 0))), [1, 11, 20]);
+        assert_eq!(windows(plain(), 1.0, [0, 10, 20].map(|millis| (millis, 1e6, 0))), [1, 1, 1]);
+    }
+
+    #[test]
+    fn slow_start_ends_at_half_on_a_high_price_or_a_third_duplicate() {
+        for last in [(40, 1e6, 0), (40, 0.0, 3)] {
+            let packets = [(0, 0.0, 0), (10, 0.0, 0), (20, 0.0, 0), (25, 0.0, 1), (30, 0.0, 2), last, (41, 0.0, 0)];
+            assert_eq!(windows(Settings::default(), 1.0, packets), [2, 3, 4, 5, 6, 3, 3]);
+        }
+    }
+}

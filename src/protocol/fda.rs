@@ -122,3 +122,38 @@ impl Fda {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Settings;
+
+    fn fda(weight: &str, notify: &str) -> Fda {
+        let settings = Settings::default().with("fda.min_size", "10p").with("fda.weight", weight);
+        Fda::new(&mut Context::example(&settings.with("fda.notify", notify))).unwrap()
+    }
+
+    #[test]
+    fn the_design_rules_give_the_papers_numbers() {
+        let settings = Settings::default().with("fda.min_size", "30p");
+        let design = Design::new(&Context { loss: 0.1, ..Context::example(&settings) }).unwrap();
+        assert!((design.weight - 0.022).abs() < 0.001, "{design:?}");
+        assert_eq!([design.threshold, design.least_buffer, 100.0 * design.release].map(f64::round), [60.0, 120.0, 1.0]);
+    }
+
+    #[test]
+    fn the_mean_occupancy_decides_and_not_the_present_one() {
+        // The means are 18, 27, 21 and 10.5, against a threshold of 20.
+        let mut fda = fda("0.5", "100%");
+        assert_eq!([36, 36, 15, 0].map(|occupancy| fda.acts_on(true, occupancy)), [false, true, true, false]);
+    }
+
+    #[test]
+    fn notifications_come_at_uniform_intervals_up_to_one_over_p() {
+        // p = 2% x (30 - 10) / 10, so intervals run from 1 to 25 ACKs, and their mean is 13.
+        let mut fda = fda("1", "2%");
+        let picked: Vec<u32> = (0..130_000).filter(|_| fda.acts_on(true, 30)).collect();
+        assert!(picked.len().abs_diff(10_000) < 200, "{}", picked.len());
+        assert_eq!(picked.windows(2).map(|pair| pair[1] - pair[0]).max(), Some(25));
+    }
+}

@@ -91,3 +91,20 @@ pub(crate) trait RateSender: Send {
     fn deadline(&self) -> Time;
     fn on_report(&mut self, _now: Time, _report: &crate::packet::LossReport) {}
 }
+
+#[cfg(test)]
+impl<'a> Context<'a> {
+    /// Packets of 1000 bytes on 1 Mbit/s, with 1% loss and a buffer of ten.
+    pub fn example(settings: &'a Settings) -> Self {
+        Self {
+            settings,
+            scale: Scale { packet: Bytes(1000), rate: Rate::from_bps(1e6), rtt: Time::from_millis(50) },
+            header: Bytes(40),
+            radio_rtt: Time::from_millis(10),
+            buffer_packets: 10,
+            loss: 0.01,
+            weight: 1.0,
+            random: Random::new(1, crate::random::Stream::Station, 0),
+        }
+    }
+}

@@ -3,28 +3,13 @@
 use super::Snoop;
 use crate::packet::{Ack, Data};
 use crate::protocol::places::{Action, Agent, Context};
-use crate::random::{Random, Stream};
 use crate::settings::Settings;
-use crate::units::{Bytes, Rate, Scale, Seq, Time};
+use crate::units::{Seq, Time};
 
 /// A station that has sent these segments, a millisecond apart.
 fn station(segments: impl IntoIterator<Item = u64>, withholds: bool, fda: Option<Settings>) -> Snoop {
-    let (settings, scale) = (
-        fda.clone().unwrap_or_default(),
-        Scale { packet: Bytes(1500), rate: Rate::from_bps(1e6), rtt: Time::from_millis(50) },
-    );
-    let random = Random::new(1, Stream::Station, 0);
-    let mut context = Context {
-        settings: &settings,
-        scale,
-        header: Bytes(52),
-        radio_rtt: Time::from_millis(10),
-        buffer_packets: 10,
-        loss: 0.01,
-        weight: 1.0,
-        random,
-    };
-    let mut snoop = Snoop::new(&mut context, withholds, fda.is_some()).unwrap();
+    let settings = fda.clone().unwrap_or_default();
+    let mut snoop = Snoop::new(&mut Context::example(&settings), withholds, fda.is_some()).unwrap();
     snoop.on_ack(Time::ZERO, 0, Ack { is_syn: true, ..Ack::default() }, 0, &mut Vec::new());
     for (millis, seq) in (0..).zip(segments) {
         let packet = Data { seq: Seq(seq), ..Data::default() };

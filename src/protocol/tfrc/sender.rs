@@ -140,3 +140,48 @@ impl RateSender for Sender {
         self.next_send.min(self.no_feedback)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Settings;
+
+    struct Script(Box<dyn RateSender>, Counts);
+
+    impl Script {
+        fn new() -> Self {
+            let settings = Settings::default().with("tfrc.jitter", "0%");
+            Self(Sender::build(&mut Context::example(&settings), Time::ZERO, Seq(0)).unwrap(), Counts::default())
+        }
+
+        /// Feedback after a round trip of 100 ms.
+        fn report(&mut self, millis: i64, receive_rate: f64, loss_event_rate: f64) -> f64 {
+            let report = LossReport { echo: Time::from_millis(millis - 100), receive_rate, loss_event_rate };
+            self.0.on_report(Time::from_millis(millis), &report);
+            self.rate_at(millis)
+        }
+
+        /// In packets a second, from the gap that follows a packet.
+        fn rate_at(&mut self, millis: i64) -> f64 {
+            let now = Time::from_millis(millis);
+            assert!(self.0.poll(now, &mut self.1).is_some());
+            (1.0 / (self.0.deadline() - now).seconds()).round()
+        }
+    }
+
+    #[test]
+    fn slow_start_begins_at_four_packets_an_rtt_and_doubles_up_to_twice_the_receive_rate() {
+        let mut script = Script::new();
+        let reports = [(100, 0.0), (210, 40.0), (260, 80.0), (320, 80.0), (600, 100.0)];
+        assert_eq!(reports.map(|(millis, rate)| script.report(millis, rate, 0.0)), [40.0, 80.0, 80.0, 160.0, 200.0]);
+    }
+
+    #[test]
+    fn with_losses_the_equation_sets_the_rate_and_silence_halves_it() {
+        let mut script = Script::new();
+        script.report(100, 0.0, 0.0);
+        // At p = 1%: 1 / (0.08165 + 0.00737) = 11.23 packets an RTT. At 10%: 1 / (0.2582 + 0.3067) = 1.77.
+        assert_eq!([script.report(300, 100.0, 0.1), script.report(400, 100.0, 0.01)], [18.0, 112.0]);
+        assert_eq!([790, 810, 1220].map(|millis| script.rate_at(millis)), [112.0, 56.0, 28.0]);
+    }
+}

@@ -1,6 +1,8 @@
 //! BBR, version 1, as Linux runs it: pace at the measured bandwidth, and keep two pipes in flight.
 
 mod estimates;
+#[cfg(test)]
+mod tests;
 
 use estimates::{Aggregation, Policer, RoundMaximum};
 

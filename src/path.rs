@@ -28,12 +28,28 @@ impl Span {
 /// An endless run of spans.
 pub(crate) type Spans = Box<dyn Iterator<Item = Span> + Send>;
 
+/// A fading channel's gain at times that never go back.
+pub(crate) type Gains = Box<dyn FnMut(Time) -> f64 + Send>;
+
 /// A recorded or generated channel.
 pub(crate) trait Channel: Send + Sync {
     fn spans(&self, random: Random) -> Spans;
     fn mean_rate(&self) -> Rate;
     /// The loss probability, averaged over time.
     fn mean_loss(&self) -> f64;
+
+    /// Those of the same spans.
+    fn gains(&self, random: Random) -> Gains {
+        let (mut spans, mut gain, mut until) = (self.spans(random), 1.0, Time::ZERO);
+        Box::new(move |now| {
+            while until <= now
+                && let Some(span) = spans.next()
+            {
+                (gain, until) = (span.gain, until + span.length);
+            }
+            gain
+        })
+    }
 }
 
 /// Spans that loop.

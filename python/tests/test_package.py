@@ -37,7 +37,7 @@ def test_a_replay_gives_frames_that_duckdb_and_pyarrow_read_too(folder):
     assert "base RTT" in dataset._repr_html_()
     for table in dataset.tables:
         rows = dataset.scan(table).select(pl.len()).collect().item()
-        assert duckdb.sql(f"SELECT COUNT(*) FROM 'out/{table}/*.parquet'").fetchone() == (rows,)
+        assert duckdb.sql(f"SELECT COUNT(*) FROM 'out/{table}/*.parquet'").fetchall() == [(rows,)]
         assert pyarrow.parquet.read_table(f"out/{table}").num_rows == rows
 
 

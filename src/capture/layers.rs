@@ -85,7 +85,7 @@ impl<'a> Slice<'a> {
     }
 
     /// Why a header of at least `least` bytes could not be read.
-    fn fault(&self, least: usize) -> Skip {
+    pub(super) fn fault(&self, least: usize) -> Skip {
         if self.bytes.len() < least.min(self.length) { Skip::Short } else { Skip::Malformed }
     }
 }

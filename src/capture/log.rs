@@ -10,11 +10,27 @@ use crate::error::{Place, Result};
 const BUDGET: usize = 1_000_000;
 const TEMPORARY: &str = "a temporary file (set TMPDIR to a folder with room)";
 
+/// Records are kept in blocks of this many: a vector that doubled would touch twice the memory.
+const BLOCK: usize = 1024;
+
+enum Block {
+    InMemory(Vec<Record>),
+    InFile { offset: u64, count: usize },
+}
+
+impl Block {
+    fn len(&self) -> usize {
+        match self {
+            Self::InMemory(records) => records.len(),
+            Self::InFile { count, .. } => *count,
+        }
+    }
+}
+
 #[derive(Default)]
 struct Entry {
+    earlier: Vec<Block>,
     fresh: Vec<Record>,
-    /// Where earlier records are in the file, and how many.
-    spilled: Vec<(u64, usize)>,
 }
 
 #[derive(Default)]
@@ -35,9 +51,11 @@ impl Log {
         if connection >= self.entries.len() {
             self.entries.resize_with(connection + 1, Entry::default);
         }
-        let fresh = &mut self.entries[connection].fresh;
+        let Entry { earlier, fresh } = &mut self.entries[connection];
         if fresh.is_empty() {
             self.active.push(connection);
+        } else if fresh.len() == BLOCK {
+            earlier.push(Block::InMemory(std::mem::replace(fresh, Vec::with_capacity(BLOCK))));
         }
         fresh.push(record);
         self.in_memory += 1;
@@ -53,11 +71,13 @@ impl Log {
         let mut offset = file.stream_position()?;
         let mut writer = BufWriter::with_capacity(1 << 16, &mut file);
         for connection in self.active.drain(..) {
-            let entry = &mut self.entries[connection];
-            for records in std::mem::take(&mut entry.fresh).chunks(Self::PART / 4) {
-                writer.write_all(bytemuck::cast_slice(records))?;
-                entry.spilled.push((offset, records.len()));
-                offset += size_of_val(records) as u64;
+            let Entry { earlier, fresh } = &mut self.entries[connection];
+            earlier.push(Block::InMemory(std::mem::take(fresh)));
+            for block in earlier.iter_mut().rev() {
+                let Block::InMemory(records) = block else { break };
+                let (bytes, count) = (bytemuck::cast_slice(records), records.len());
+                writer.write_all(bytes)?;
+                (offset, *block) = (offset + bytes.len() as u64, Block::InFile { offset, count });
             }
         }
         writer.into_inner()?;
@@ -67,34 +87,59 @@ impl Log {
 
     /// Gives `each` a connection's records in order: all at once, unless there are very many.
     pub fn read(&self, connection: usize, mut each: impl FnMut(&[Record]) -> Result<()>) -> Result<()> {
-        let entry = &self.entries[connection];
-        let Some(mut file) = self.file.as_ref().filter(|_| !entry.spilled.is_empty()) else {
-            return Self::in_parts(&entry.fresh, each);
-        };
-        let (mut part, mut left) =
-            (Vec::new(), entry.fresh.len() + entry.spilled.iter().map(|extent| extent.1).sum::<usize>());
-        for &(offset, count) in &entry.spilled {
-            let start = part.len();
-            part.resize(start + count, Record::default());
-            file.seek(SeekFrom::Start(offset))
-                .and_then(|_| file.read_exact(bytemuck::cast_slice_mut(&mut part[start..])))
-                .at(TEMPORARY)?;
-            left -= count;
+        let Entry { earlier, fresh } = &self.entries[connection];
+        if earlier.is_empty() {
+            return each(fresh);
+        }
+        let mut left = fresh.len() + earlier.iter().map(Block::len).sum::<usize>();
+        let mut part = Vec::with_capacity(left.min(Self::PART + Self::PART / 4 + BLOCK));
+        for block in earlier {
+            self.append(block, &mut part).at(TEMPORARY)?;
+            left -= block.len();
             if part.len() >= Self::PART && left >= Self::PART / 4 {
                 each(&part)?;
                 part.clear();
             }
         }
-        part.extend_from_slice(&entry.fresh);
-        Self::in_parts(&part, each)
+        part.extend_from_slice(fresh);
+        each(&part)
     }
 
-    fn in_parts(mut records: &[Record], mut each: impl FnMut(&[Record]) -> Result<()>) -> Result<()> {
-        while records.len() >= Self::PART + Self::PART / 4 {
-            let (part, rest) = records.split_at(Self::PART);
-            each(part)?;
-            records = rest;
+    fn append(&self, block: &Block, part: &mut Vec<Record>) -> io::Result<()> {
+        match *block {
+            Block::InMemory(ref records) => part.extend_from_slice(records),
+            Block::InFile { offset, count } => {
+                let (mut file, start) = (self.file.as_ref().ok_or(io::ErrorKind::NotFound)?, part.len());
+                part.resize(start + count, Record::default());
+                file.seek(SeekFrom::Start(offset))?;
+                file.read_exact(bytemuck::cast_slice_mut(&mut part[start..]))?;
+            }
         }
-        each(records)
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn records_come_back_whole_and_in_order_from_memory_and_from_the_file() {
+        let (mut log, count) = (Log::default(), 2 * BUDGET as i64 + 5000);
+        let connection_of = |nanos: i64| usize::from(nanos % 3 == 0) + usize::from(nanos % 3000 == 0);
+        for nanos in 0..count {
+            log.push(connection_of(nanos), Record { nanos, ..Record::default() });
+            log.keep_within_budget().unwrap();
+        }
+        for connection in 0..3 {
+            let mut read = Vec::new();
+            let each = |part: &[Record]| {
+                assert!(part.len() < 2 * Log::PART);
+                read.extend(part.iter().map(|record| record.nanos));
+                Ok(())
+            };
+            log.read(connection, each).unwrap();
+            assert!(read.into_iter().eq((0..count).filter(|nanos| connection_of(*nanos) == connection)));
+        }
     }
 }

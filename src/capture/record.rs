@@ -73,7 +73,7 @@ impl Record {
     #[inline(always)]
     pub(super) fn of_tcp(now: Time, datagram: &Datagram) -> Result<Self, Skip> {
         let body = datagram.body;
-        let fixed: [u8; 16] = body.array(0)?;
+        let fixed: &[u8; 16] = body.bytes.first_chunk().ok_or_else(|| body.fault(16))?;
         let (offset, flags) = (fixed[12], fixed[13]);
         let word = |bytes: &[u8]| u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]);
         let header = 4 * usize::from(offset >> 4);

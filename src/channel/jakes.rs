@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::models::Model;
 use crate::error::Result;
-use crate::path::{Channel, Loss, Path, RateAdaptation, Span, Spans};
+use crate::path::{Channel, Gains, Loss, Path, RateAdaptation, Span, Spans};
 use crate::random::Random;
 use crate::settings::{Settings, keys};
 use crate::units::{Decibels, Hertz, Rate, Share, Time};
@@ -102,18 +102,21 @@ impl Oscillators {
     }
 
     #[inline(never)]
-    fn next_gain(&mut self) -> f64 {
+    fn gain(&self) -> f64 {
         let square = |weights: &Lanes| {
             let pairs = weights.as_chunks::<2>().0.iter().zip(self.value.as_chunks::<2>().0);
             let sums = pairs.fold([0.0; 2], |sums, (weight, value)| from_fn(|n| sums[n] + weight[n] * value[n]));
             (sums[0] + sums[1]).powi(2)
         };
-        let gain = square(&self.weight.0) + square(&self.weight.1);
+        square(&self.weight.0) + square(&self.weight.1)
+    }
+
+    #[inline(never)]
+    fn advance(&mut self) {
         for n in 0..GENERATORS {
             self.value[n] += self.step[n];
             self.step[n] += self.bend[n] * self.value[n];
         }
-        gain
     }
 }
 
@@ -122,10 +125,27 @@ impl Channel for Jakes {
         let (jakes, mut oscillators, too_low) =
             (*self, Oscillators::new(self, &mut random), gain_quantile(self.outage));
         Box::new(std::iter::repeat_with(move || {
-            let gain = oscillators.next_gain();
+            let gain = oscillators.gain();
+            oscillators.advance();
             let rate = jakes.adaptation.map_or(Rate::default(), |adaptation| adaptation.rate(gain));
             Span { length: jakes.step, rate, loss: f64::from(gain < too_low), gain }
         }))
+    }
+
+    /// Sums only the samples that are asked for, and works out no rates.
+    fn gains(&self, mut random: Random) -> Gains {
+        let (mut oscillators, step) = (Oscillators::new(self, &mut random), self.step);
+        let (mut gain, mut until) = (oscillators.gain(), step);
+        Box::new(move |now| {
+            if until <= now {
+                while until <= now {
+                    oscillators.advance();
+                    until += step;
+                }
+                gain = oscillators.gain();
+            }
+            gain
+        })
     }
 
     fn mean_rate(&self) -> Rate {

@@ -18,6 +18,8 @@ struct Matcher<'a> {
     copies: FxHashMap<usize, Vec<usize>>,
     /// From each unit towards the next one that is not acknowledged.
     skip: Vec<u32>,
+    /// All units before this one are acknowledged.
+    head: usize,
     fates: Vec<Option<Fate>>,
     /// The last sent of the transmissions known to have arrived.
     newest: Option<usize>,
@@ -48,6 +50,7 @@ pub(super) fn journeys(transfer: &Transfer, least_rtt: Time) -> Vec<Journey> {
     let mut matcher = Matcher {
         transfer,
         skip: (0..=originals.len() as u32).collect(),
+        head: 0,
         originals,
         copies: FxHashMap::default(),
         fates: vec![None; transfer.segments.len()],
@@ -101,7 +104,7 @@ impl Matcher<'_> {
             previous.is_none_or(|previous| previous.blocks().all(|known| known != *block))
         };
         for (place, block) in std::iter::once(i64::MIN..reply.next).chain(reply.blocks().filter(is_news)).enumerate() {
-            let mut unit = if place == 0 { 0 } else { self.unit_at(block.start) };
+            let mut unit = if place == 0 { self.head } else { self.unit_at(block.start) };
             let mut is_first = place == 0;
             loop {
                 unit = self.first_open(unit);
@@ -115,6 +118,7 @@ impl Matcher<'_> {
                 let arrived = self.settle(unit, reply, std::mem::take(&mut is_first), place > 0);
                 (trigger, count) = (trigger.max(Some(arrived)), count + 1);
             }
+            self.head = if place == 0 { unit } else { self.head };
         }
         if let Some(block) = reply.duplicate() {
             trigger = trigger.max(self.on_duplicate_report(block.start, reply));
@@ -255,7 +259,7 @@ impl Matcher<'_> {
     /// At the capture's end: later segments have been SACKed, and this one has not.
     fn is_still_missing(&mut self, index: usize) -> bool {
         let unit = self.unit_at(self.transfer.segments[index].start);
-        let is_head = self.first_open(0) == unit;
+        let is_head = self.first_open(self.head) == unit;
         self.first_open(unit) == unit && (self.transfer.has_sack || is_head)
     }
 }

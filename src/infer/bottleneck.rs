@@ -53,23 +53,26 @@ impl Bottleneck {
             .filter(|handshake| *handshake < measured_base + noise.min(least_rtt / 20))
             .unwrap_or(measured_base)
             .min(least_rtt + resolution);
-        let pieces = capacity::pieces(journeys, &seen, &causes, base, resolution);
+        let mut pieces = capacity::pieces(journeys, &seen, &causes, base, resolution);
         let by_spacing = buffer::causes_by_spacing(journeys, &pieces, noise);
-        let (mut visits, mut buffer_packets, mut busy) = (Vec::new(), None, pieces.iter().map(Piece::length).sum());
+        let (mut visits, mut buffer_packets, mut aired_losses) = (Vec::new(), None, Vec::new());
         causes.clone_from(&by_spacing);
         let has_losses = journeys.iter().any(Journey::is_lost);
         for _ in 0..if has_losses { 2 } else { 1 } {
             visits = buffer::visits(journeys, &causes, &stretches, base, noise);
             (causes, buffer_packets) = buffer::judge(journeys, &visits, &by_spacing);
-            let pieces = capacity::pieces(journeys, &seen, &causes, base, resolution);
+            let aired: Vec<usize> = (0..causes.len()).filter(|index| causes[*index] == Some(Cause::Wireless)).collect();
+            if aired != aired_losses {
+                (pieces, aired_losses) = (capacity::pieces(journeys, &seen, &causes, base, resolution), aired);
+            }
             let (excess, spread) = capacity::idle_residual(&pieces, &stretches).unwrap_or_default();
             // A piece that began on an idle link counts only if the doubt about its start is small beside it.
             let doubt = (excess.abs() + spread + resolution).max(noise) * 10;
             let better =
                 capacity::stretches(pieces.iter().filter(|piece| piece.was_queued || piece.length() > doubt), noise);
-            (stretches, busy) =
-                (if better.is_empty() { stretches } else { better }, pieces.iter().map(Piece::length).sum());
+            stretches = if better.is_empty() { stretches } else { better };
         }
+        let busy = pieces.iter().map(Piece::length).sum();
         Some(Self { base_rtt: base.max(Time::from_micros(1)), stretches, busy, causes, visits, buffer_packets })
     }
 }

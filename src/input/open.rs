@@ -80,7 +80,8 @@ pub(super) fn open(origin: &Origin, format: Option<&str>) -> Result<Opened> {
         _ => Box::new(io::stdin()),
     };
     let mut hasher = blake3::Hasher::new();
-    let content = content(Box::new(Hashing(raw, &mut hasher)), format)?;
+    // BLAKE3 is fastest on whole blocks of a power of two, which a look at the first bytes would shift.
+    let content = content(Box::new(BufReader::with_capacity(1 << 17, Hashing(raw, &mut hasher))), format)?;
     Ok(Opened { content, hash: hasher.finalize().to_hex().to_string() })
 }
 

@@ -31,7 +31,8 @@ pub(crate) struct Framing {
     pub slot: Time,
     /// Frames start only at multiples of the slot, and each meets the channel's full probability of loss.
     aligned: bool,
-    packet_bytes: f64,
+    /// The part of a packet's loss probability that falls on one frame.
+    pub loss_share: f64,
     pub guard: u64,
     pub retries: u64,
     in_order: bool,
@@ -46,11 +47,12 @@ impl Framing {
         if frame_bytes < 1.0 {
             fail!("a radio frame would hold less than a byte; raise the rate or set arq.frame");
         }
+        let aligned = channel_frame.is_some() && keys.frame.is_none();
         Ok(Self {
             frame_bytes,
             slot: scale.rate.time_for(frame_bytes).max(Time::from_nanos(1)),
-            aligned: channel_frame.is_some() && keys.frame.is_none(),
-            packet_bytes: scale.packet.float(),
+            aligned,
+            loss_share: if aligned { 1.0 } else { (frame_bytes / scale.packet.float()).min(1.0) },
             guard: keys.guard,
             retries: keys.retries.unwrap_or(u64::MAX),
             in_order: keys.in_order,
@@ -59,11 +61,6 @@ impl Framing {
 
     pub fn frames_in(&self, bytes: f64) -> u32 {
         (bytes / self.frame_bytes - 1e-9) as u32 + 1
-    }
-
-    /// The part of a packet's loss probability that falls on one frame.
-    pub fn loss_share(&self) -> f64 {
-        if self.aligned { 1.0 } else { (self.frame_bytes / self.packet_bytes).min(1.0) }
     }
 }
 
@@ -141,8 +138,7 @@ impl Arq {
     #[inline(always)]
     fn finish_frame(&mut self, frame: Frame, start: Time, now: Time) {
         let pending = &mut self.packets[(frame.packet - self.first_packet) as usize];
-        if pending.departure.packet.kind == Kind::Payload && self.losses.strikes(start, now, self.framing.loss_share())
-        {
+        if pending.departure.packet.kind == Kind::Payload && self.losses.strikes(start, now, self.framing.loss_share) {
             if frame.resends < self.framing.retries {
                 pending.departure.resent_frames += 1;
                 let from = now + self.framing.slot * (self.framing.guard as i64 - 1);

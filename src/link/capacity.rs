@@ -22,7 +22,6 @@ fn nearest_whole(number: f64) -> i64 {
 /// Walks forwards through a channel's rates.
 pub(crate) struct Capacity {
     spans: Spans,
-    span: Span,
     span_end: Time,
     /// The part of the span that lies wholly inside or outside `measured`.
     piece: Range<Time>,
@@ -46,7 +45,6 @@ impl Capacity {
         let (used, nanos_per_byte) = (0.0, f64::INFINITY);
         Self {
             spans,
-            span: SILENCE,
             span_end: zero,
             piece: zero..zero,
             length: 0.0,
@@ -67,9 +65,9 @@ impl Capacity {
             return false;
         }
         while self.span_end <= start {
-            self.span = self.spans.next().unwrap_or(SILENCE);
-            self.span_end += self.span.length;
-            self.nanos_per_byte = 8e9 / self.span.rate.bps();
+            let span = self.spans.next().unwrap_or(SILENCE);
+            self.span_end += span.length;
+            self.nanos_per_byte = 8e9 / span.rate.bps();
         }
         if !self.counted {
             self.usage = Usage::default();
@@ -143,11 +141,6 @@ impl Capacity {
                 return bytes;
             }
         }
-    }
-
-    pub fn gain(&mut self, now: Time) -> f64 {
-        self.skip_to(now);
-        self.span.gain
     }
 
     /// Ends the run at `end`, which is early if every transfer has finished.

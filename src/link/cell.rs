@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{Capacity, Departure, LinkLayer, Losses, Queue, Usage};
 use crate::packet::{Cause, Data};
-use crate::path::RateAdaptation;
+use crate::path::{Gains, RateAdaptation};
 use crate::settings::{choice, keys};
 use crate::units::{Decibels, Rate, Share, Time};
 
@@ -32,12 +32,18 @@ keys! {
     }
 }
 
+/// Where a mobile's rate comes from.
+pub(crate) enum Reception {
+    Given(Capacity),
+    Fading(RateAdaptation, Gains),
+}
+
 pub(crate) struct Mobile {
-    capacity: Capacity,
+    reception: Reception,
     losses: Losses,
-    /// Without it, the channel's own rate is used.
-    fading: Option<RateAdaptation>,
     margin: Decibels,
+    /// The gain that the present slot's rate counts on.
+    assumed_gain: f64,
     /// 1 - m.
     backed_off: f64,
     /// r_i, in bytes a slot.
@@ -53,13 +59,13 @@ pub(crate) struct Mobile {
 }
 
 impl Mobile {
-    pub fn new(capacity: Capacity, losses: Losses, fading: Option<RateAdaptation>, keys: &CellKeys) -> Self {
+    pub fn new(reception: Reception, losses: Losses, keys: &CellKeys) -> Self {
         let (margin, backed_off, taken) = (keys.margin, 1.0 / keys.margin.power_ratio(), VecDeque::new());
         Self {
-            capacity,
+            reception,
             losses,
-            fading,
             margin,
+            assumed_gain: 0.0,
             backed_off,
             mean_served: 0.0,
             offer: 0.0,
@@ -72,20 +78,24 @@ impl Mobile {
 
     /// Equation 18.
     fn offer_in(&mut self, slot: Range<Time>) -> f64 {
-        match self.fading {
-            Some(fading) => {
-                fading.rate(self.backed_off * self.capacity.gain(slot.start)).bytes_in(slot.end - slot.start)
+        match &mut self.reception {
+            Reception::Given(capacity) => capacity.offer(slot),
+            Reception::Fading(adaptation, gains) => {
+                self.assumed_gain = self.backed_off * gains(slot.start);
+                adaptation.rate(self.assumed_gain).bytes_in(slot.end - slot.start)
             }
-            None => self.capacity.offer(slot),
         }
     }
 
     /// A frame fails if the channel at its end no longer supports its rate.
     fn fails(&mut self, slot: Range<Time>) -> bool {
-        let length = slot.end - slot.start;
-        let faded = self
-            .fading
-            .is_some_and(|fading| self.offer > fading.supported(self.capacity.gain(slot.end)).bytes_in(length));
+        let faded = match &mut self.reception {
+            Reception::Given(_) => false,
+            Reception::Fading(adaptation, gains) => {
+                let gain = gains(slot.end);
+                gain < self.assumed_gain && self.offer > adaptation.supported(gain).bytes_in(slot.end - slot.start)
+            }
+        };
         self.losses.strikes(slot.start, slot.end, 1.0) || faded
     }
 
@@ -149,14 +159,14 @@ impl Cell {
 
     /// Equation 19, among the mobiles that have something to send and a channel for it.
     fn choose(&self) -> Option<usize> {
-        let count = self.mobiles.len();
-        let mut ready =
-            (1..=count).map(|step| (self.last_served + step) % count).filter(|index| self.mobiles[*index].offer > 0.0);
+        let in_turn = (self.last_served + 1..self.mobiles.len()).chain(0..self.last_served + 1);
+        let mut ready = in_turn.filter(|index| self.mobiles[*index].offer > 0.0);
         let utility = |index: usize| self.mobiles[index].offer / self.mobiles[index].mean_served.max(1e-9);
         match self.keys.scheduler {
             Scheduler::RoundRobin => ready.next(),
             Scheduler::ProportionalFair => {
-                ready.reduce(|best, next| if utility(next) > utility(best) { next } else { best })
+                let rated = ready.map(|index| (index, utility(index)));
+                rated.reduce(|best, next| if next.1 > best.1 { next } else { best }).map(|best| best.0)
             }
         }
     }

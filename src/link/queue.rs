@@ -126,7 +126,8 @@ impl Queue {
 
     fn admit(&mut self, now: Time, server_idle: bool) -> bool {
         let backlog = Backlog { empty_since: self.backlog().empty_since.filter(|_| server_idle), ..self.backlog() };
-        self.disciplines.iter_mut().fold(true, |admitted, discipline| discipline.admit(now, backlog) && admitted)
+        // Each one sees every packet, whatever the others say.
+        self.disciplines.iter_mut().fold(true, |admitted, discipline| discipline.admit(now, backlog) & admitted)
     }
 
     /// For a packet that already has its place in the buffer.
@@ -164,7 +165,7 @@ impl Queue {
         let released = self
             .disciplines
             .iter_mut()
-            .fold(true, |all, discipline| discipline.release(now, backlog, sojourn, packet) && all);
+            .fold(true, |all, discipline| discipline.release(now, backlog, sojourn, packet) & all);
         self.meter.drops += u64::from(!released);
         if released && self.times_waits {
             self.meter.delay.add(sojourn);

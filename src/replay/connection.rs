@@ -20,6 +20,7 @@ pub(super) enum Source {
     Paced(Box<dyn RateSender>),
 }
 
+#[expect(clippy::large_enum_variant, reason = "TCP is the hot one, and stays inline")]
 #[repr(u8)]
 pub(super) enum Sink {
     /// Takes packets and says nothing.

@@ -43,8 +43,10 @@ pub(crate) struct Records {
     pub series: Vec<Sample>,
     pub arrivals: Option<Vec<Passage>>,
     pub tap: Option<Vec<(Time, Seen)>>,
-    /// The link layer's slot, and the packets by their repair delay in slots.
-    repairs: (Time, BTreeMap<i64, u64>),
+    /// The link layer's slot.
+    slot: Time,
+    /// The packets that needed no repair, and the others by their repair delay in slots.
+    repairs: (u64, BTreeMap<i64, u64>),
     /// Connections from this number on end at the proxy.
     mobile_connections: usize,
 }
@@ -55,7 +57,8 @@ impl Records {
             series: Vec::new(),
             arrivals: scenario.record.arrivals.then(Vec::new),
             tap: scenario.taps.then(Vec::new),
-            repairs: (slot.unwrap_or_default(), BTreeMap::new()),
+            slot: slot.unwrap_or_default(),
+            repairs: Default::default(),
             mobile_connections: scenario.flows.len(),
         }
     }
@@ -85,16 +88,22 @@ impl Records {
     }
 
     pub(super) fn forget_repairs(&mut self) {
-        self.repairs.1.clear();
+        self.repairs = Default::default();
     }
 
     pub(super) fn repair_delays(&self) -> Delays {
-        let (slot, repairs) = &self.repairs;
-        Delays::new(repairs.iter().map(|(slots, packets)| ((*slot * *slots).seconds(), *packets as f64)))
+        let (whole, mut repairs) = self.repairs.clone();
+        if whole > 0 {
+            *repairs.entry(0).or_default() += whole;
+        }
+        Delays::new(repairs.into_iter().map(|(slots, packets)| ((self.slot * slots).seconds(), packets as f64)))
     }
 
     pub(super) fn note_repair_delay(&mut self, delay: Time) {
-        *self.repairs.1.entry((delay / self.repairs.0 + 0.5) as i64).or_default() += 1;
+        match delay {
+            Time::ZERO => self.repairs.0 += 1,
+            _ => *self.repairs.1.entry((delay / self.slot + 0.5) as i64).or_default() += 1,
+        }
     }
 }
 

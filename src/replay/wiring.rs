@@ -16,7 +16,7 @@ use super::station::Station;
 use super::wires::{Stop, Wires};
 use crate::error::Result;
 use crate::link::arq::{Arq, Framing};
-use crate::link::cell::{Cell, CellKeys, Mobile};
+use crate::link::cell::{Cell, CellKeys, Mobile, Reception};
 use crate::link::{Capacity, Link, Losses, Queue, Serial, Server};
 use crate::path::{Channel, Loss, Trace};
 use crate::protocol::places::Context;
@@ -62,6 +62,16 @@ impl<'a> Builder<'a> {
         Capacity::new(spans, self.scenario.warmup..self.scenario.duration)
     }
 
+    fn reception(&self, queue: usize) -> Reception {
+        let path = &self.users[queue][0].path;
+        match path.fading.zip(path.capacity.as_ref()) {
+            Some((adaptation, channel)) => {
+                Reception::Fading(adaptation, channel.gains(self.random(Stream::Capacity, queue)))
+            }
+            None => Reception::Given(self.capacity(queue)),
+        }
+    }
+
     fn losses(&self, queue: usize) -> Losses {
         let loss = self.users[queue][0].path.loss.as_ref();
         let stream = if loss.is_some_and(|loss| loss.follows_capacity) { Stream::Capacity } else { Stream::Fades };
@@ -90,8 +100,7 @@ impl<'a> Builder<'a> {
         let queues = 0..self.users.len();
         if self.scenario.sharing == Sharing::Scheduled {
             let keys = CellKeys::read(&self.users[0][0].settings)?;
-            let mobile =
-                |queue| Mobile::new(self.capacity(queue), self.losses(queue), self.users[queue][0].path.fading, &keys);
+            let mobile = |queue| Mobile::new(self.reception(queue), self.losses(queue), &keys);
             let cell = Cell::new(
                 keys.clone(),
                 queues.clone().map(mobile).collect(),

@@ -37,7 +37,7 @@ impl Link {
             Framing::new(&question.context, question.power_control.as_ref().map(|control| control.keys.frame))?;
         let (damage, stationary, rise) = match &question.power_control {
             Some(control) => (control.damage.to_vec(), control.stationary.clone(), control.rise),
-            None => (vec![1.0 - libm::pow(1.0 - question.context.loss, framing.loss_share())], vec![1.0], 0),
+            None => (vec![1.0 - libm::pow(1.0 - question.context.loss, framing.loss_share)], vec![1.0], 0),
         };
         Ok(Self {
             frames_per_packet: framing.frames_in(question.context.scale.packet.float()),

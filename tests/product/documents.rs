@@ -9,12 +9,13 @@ fn text(name: &str) -> String {
 }
 
 #[test]
-fn the_references_list_every_key_and_column_as_the_code_declares_them() {
-    for (page, topic) in [("docs/pipelines.md", "keys"), ("docs/datasets.md", "tables")] {
+fn the_references_list_every_key_column_and_part_as_the_code_declares_them() {
+    let pages = ["pipelines", "datasets", "inputs", "channels", "schemes"];
+    for (page, topic) in pages.into_iter().zip(["keys", "tables", "formats", "models", "schemes"]) {
         let listed = Desk::new().succeeds(&format!("list {topic} --markdown"));
         assert!(
-            text(page).trim_end().ends_with(listed.trim_end()),
-            "end {page} with `lasthop list {topic} --markdown`"
+            format!("{}\n", text(&format!("docs/{page}.md"))).contains(&format!("\n\n{}\n\n", listed.trim())),
+            "docs/{page}.md has to hold what `lasthop list {topic} --markdown` prints"
         );
     }
 }

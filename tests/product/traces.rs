@@ -5,8 +5,11 @@ use serde_json::json;
 use crate::frames::mutations;
 use crate::{Desk, assert_near};
 
-/// Each file with its format, seconds, Mbit/s and loss, worked out by hand.
-const FILES: [(&str, &str, f64, Option<f64>, Option<f64>); 17] = [
+/// A file's text with its format, seconds, Mbit/s and loss.
+type Reading = (&'static str, &'static str, f64, Option<f64>, Option<f64>);
+
+/// The figures are worked out from the text.
+const FILES: [Reading; 17] = [
     ("1\n", "mahimahi", 0.001, Some(12.0), None),
     ("0\n1\n", "mahimahi", 0.001, Some(24.0), None),
     ("2\n2\n5\n12\n", "mahimahi", 0.012, Some(4.0), None),

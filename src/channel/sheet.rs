@@ -27,7 +27,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
         None if zeros_at(0) => UTF_16BE.decode(bytes).0,
         None => std::str::from_utf8(bytes).map_or_else(|_| WINDOWS_1252.decode(bytes).0, Cow::Borrowed),
     };
-    if text.chars().take(4096).any(|letter| letter.is_control() && !"\t\n\r\x0c\x1a\x1b".contains(letter)) {
+    if text.chars().take(4096).any(|letter| letter.is_ascii_control() && !"\t\n\r\x0c\x1a\x1b".contains(letter)) {
         return None;
     }
     // Old Macs end lines with a bare carriage return, and DOS files with Ctrl-Z.
@@ -38,11 +38,14 @@ pub(crate) fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     })
 }
 
+const SPREADSHEET_ERRORS: [&str; 6] = ["#DIV/0!", "#N/A", "#NAME?", "#NUM!", "#REF!", "#VALUE!"];
+
 /// The lines that hold something, with their numbers.
 fn content(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
     let holds_something =
         |line: &str| !line.trim_matches(|letter: char| letter.is_whitespace() || ",;\"".contains(letter)).is_empty();
-    let is_comment = |line: &str| ["#", "//", "%"].iter().any(|mark| line.trim_start().starts_with(mark));
+    let begins = |line: &str, marks: &[&str]| marks.iter().any(|mark| line.trim_start().starts_with(mark));
+    let is_comment = move |line: &str| begins(line, &["#", "//", "%"]) && !begins(line, &SPREADSHEET_ERRORS);
     (1..).zip(text.lines()).filter(move |(_, line)| holds_something(line) && !is_comment(line))
 }
 
@@ -111,8 +114,12 @@ impl<'a> Sheet<'a> {
         let is_row = |line: &str| {
             let (cells, numeric) = shape(line);
             let starts_with_number = split(line, separator).first().is_some_and(|cell| looks_numeric(cell));
+            // A first row with one damaged cell. A title may hold a number too, but seldom a fraction.
+            let has_fraction =
+                split(line, separator).iter().any(|cell| cell.contains('.') && cell.parse::<f64>().is_ok());
             numeric > 0
                 && ((starts_with_number && (cells > 1 || width == 1))
+                    || (cells == width && numeric + 1 >= numbers && has_fraction)
                     || (cells + 2 >= width && cells <= width + 2 && numeric + 1 >= numbers.max(3)))
         };
         let above: Vec<&str> = content(text).map(|(_, line)| line).take_while(|line| !is_row(line)).take(50).collect();
@@ -123,7 +130,7 @@ impl<'a> Sheet<'a> {
         let header_line = above
             .last()
             .copied()
-            .filter(|line| fits(line) || separator.is_none())
+            .filter(|line| (fits(line) || separator.is_none()) && (width > 2 || shape(line).1 == 0))
             .or(commented.filter(fits))
             .unwrap_or_default();
         let mut header: Vec<String> = Vec::new();
@@ -222,6 +229,14 @@ impl Row<'_> {
         let text = self.text(column);
         if ["", "-", "na", "n/a", "#n/a", "nan", "null", "none"].iter().any(|word| text.eq_ignore_ascii_case(word)) {
             return Ok(None);
+        }
+        let is_grouped =
+            |(whole, rest): (&str, &str)| (1..=3).contains(&whole.len()) && whole != "0" && rest.len() == 3;
+        if self.sheet.commas_are_decimal && self.sheet.decimal.is_none() && text.split_once('.').is_some_and(is_grouped)
+        {
+            return Err(self.error(format!(
+                "the point in `{text}` may mark thousands, as other numbers have decimal commas; say which with --set trace.decimal=comma or point"
+            )));
         }
         let number = match text.parse() {
             Ok(number) if self.sheet.decimal != Some(Decimal::Comma) => Some(number),

@@ -19,8 +19,14 @@ pub(super) struct Bottleneck {
     pub buffer_packets: Option<u64>,
 }
 
-/// The least round trip, less that packet's own service.
-fn base_rtt(journeys: &[Journey], seen: &[(usize, Time)], stretches: &[Stretch]) -> Option<Time> {
+/// The least round trip, less that packet's own service. A token bucket lets some packets pass faster than its rate
+/// allows; where that leaves next to nothing, the handshake is the better measure.
+fn base_rtt(
+    journeys: &[Journey],
+    seen: &[(usize, Time)],
+    stretches: &[Stretch],
+    handshake: Option<Time>,
+) -> Option<Time> {
     let mut rates = capacity::RateAt::new(stretches);
     let mut paces: Vec<f64> = stretches.iter().map(|stretch| stretch.rate.bps()).collect();
     // A packet that met a slow moment need not have been slow itself.
@@ -28,9 +34,11 @@ fn base_rtt(journeys: &[Journey], seen: &[(usize, Time)], stretches: &[Stretch])
     let unqueued = |&(index, time): &(usize, Time)| {
         let (journey, rate) = (&journeys[index], rates.get(time));
         let rtt = time - journey.sent;
-        (rtt - if rate > usual { rate } else { usual }.time_for(journey.bytes.into())).max(rtt / 8)
+        let rest = rtt - if rate > usual { rate } else { usual }.time_for(journey.bytes.into());
+        (rest.max(rtt / 8), rest < rtt / 8)
     };
-    seen.iter().map(unqueued).min()
+    let (least, is_too_fast) = seen.iter().map(unqueued).min()?;
+    Some(handshake.filter(|_| is_too_fast).unwrap_or(least))
 }
 
 impl Bottleneck {
@@ -48,7 +56,7 @@ impl Bottleneck {
         if stretches.is_empty() {
             return None;
         }
-        let measured_base = base_rtt(journeys, &seen, &stretches)? + resolution;
+        let measured_base = base_rtt(journeys, &seen, &stretches, handshake)? + resolution;
         let base = handshake
             .filter(|handshake| *handshake < measured_base + noise.min(least_rtt / 20))
             .unwrap_or(measured_base)
@@ -113,6 +121,18 @@ mod tests {
         assert!(clear.iter().filter(|seq| causes[**seq] == Some(Cause::Wireless)).count() > 12);
         let mut rates: Vec<f64> = link.stretches.iter().map(|stretch| stretch.rate.bps()).collect();
         assert!((quantile(&mut rates, 0.5).unwrap() / 8e6 - 1.0).abs() < 1e-6);
+    }
+
+    #[test]
+    fn a_packet_that_a_token_bucket_lets_through_at_once_does_not_shorten_the_base_rtt() {
+        // Bursts of six; the first finds a token, and each of the others waits 50 ms for one.
+        let journey = |seq: i64| {
+            let sent = Time::from_millis(1000 * (seq / 6));
+            let fate = Fate::Arrived(sent + BASE + Time::from_millis(1 + 50 * (seq % 6)));
+            Journey { sent, fate, seq, bytes: 1000 }
+        };
+        let journeys: Vec<Journey> = (0..120).map(journey).collect();
+        assert_eq!(Bottleneck::fit(&journeys, Some(BASE), Time::ZERO).unwrap().base_rtt, BASE);
     }
 
     #[test]

@@ -12,7 +12,7 @@ use super::plan::{Plan, Run};
 use super::{Named, Study, Task, batches, export, fidelity, questions};
 use crate::dataset::manifest::{ExperimentEntry, InputEntry, Manifest};
 use crate::dataset::{Catalog, Store, Table};
-use crate::error::{Error, Place, Result, fail};
+use crate::error::{Error, Place, Result, unknown};
 use crate::input::{Input, Offer, Output};
 use crate::report::{self, Report};
 use crate::settings::Settings;
@@ -79,9 +79,10 @@ fn prepare<'a>(
             _ => error,
         }
     })?;
-    let is_replayed = |baseline: &String| plan.stages.iter().any(|stage| stage.experiment.schemes.contains(baseline));
-    if let Some(baseline) = study.presentation.baseline.as_ref().filter(|baseline| !is_replayed(baseline)) {
-        fail!("the baseline `{baseline}` is not among the schemes; name one of them");
+    let schemes: Vec<&str> =
+        plan.stages.iter().flat_map(|stage| &stage.experiment.schemes).map(String::as_str).collect();
+    if let Some(baseline) = study.presentation.baseline.as_deref().filter(|baseline| !schemes.contains(baseline)) {
+        return Err(unknown("baseline", baseline, schemes).at(study.file.as_deref().unwrap_or("--baseline")));
     }
     Ok((plan, manifest, output))
 }

@@ -12,6 +12,8 @@ use crate::units::{Rate, Share, Time, significant};
 
 /// A picture has no more spans than this.
 const COLUMNS: usize = 800;
+/// A replay of the captured sender that is off by this factor shows that the path misses something.
+const UNLIKE: f64 = 1.5;
 
 fn rate(row: &Row, column: &str) -> Rate {
     Rate::from_bps(row.number(column).unwrap_or(0.0))
@@ -25,8 +27,12 @@ fn same_connection(a: &Row, b: &Row) -> bool {
     ["input", "connection"].iter().all(|column| a.cell(column) == b.cell(column))
 }
 
+fn goodput_ratio(row: &Row) -> f64 {
+    rate(row, "goodput_bps").bps() / rate(row, "reference_bps").bps()
+}
+
 fn percent_change(row: &Row) -> String {
-    format!("{:+.0}%", 100.0 * (rate(row, "goodput_bps").bps() / rate(row, "reference_bps").bps() - 1.0))
+    format!("{:+.0}%", 100.0 * (goodput_ratio(row) - 1.0))
 }
 
 impl Writer<'_> {
@@ -79,6 +85,7 @@ impl Writer<'_> {
             ),
         ];
         let sender = checks.rows().find(|row| row.text("check") == "sender");
+        let is_unlike = sender.as_ref().is_some_and(|row| !(1.0 / UNLIKE..UNLIKE).contains(&goodput_ratio(row)));
         let replayed = sender.map_or(String::new(), |row| {
             format!(
                 "; most like {}, whose replay gets {} ({})",
@@ -106,11 +113,15 @@ impl Writer<'_> {
                 ),
             ));
         }
-        facts.extend(
-            Some(path.text("warning"))
-                .filter(|warning| !warning.is_empty())
-                .map(|warning| ("warning", warning.into_owned())),
-        );
+        match path.text("warning").into_owned() {
+            warning if !warning.is_empty() => facts.push(("warning", warning)),
+            _ if is_unlike => facts.push((
+                "warning",
+                "no sender's replay comes near the capture, so do not rely on this path; a longer transfer shows more"
+                    .to_owned(),
+            )),
+            _ => {}
+        }
         self.detail(Block::Heading("The path".to_owned()));
         self.brief(Block::Facts(facts.into_iter().map(|(name, fact)| (name.to_owned(), fact)).collect()));
         let figure = self.path_figure(path)?;
@@ -177,7 +188,7 @@ impl Writer<'_> {
         Ok(Block::Figure {
             svg: chart.svg()?,
             caption: format!(
-                "The link's capacity over time, with each loss above it. The link was idle for {unmeasured}% of the time; there the rate is taken from either side."
+                "The link's capacity over time, with each loss above it. For {unmeasured}% of the time no packet waited behind another; there the rate is taken from either side."
             ),
         })
     }

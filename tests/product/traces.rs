@@ -121,6 +121,9 @@ fn what_no_link_does_is_refused_with_its_line() {
         ("0 0\n1 0\n2 0\n", "0 for ever"),
         ("0 1\n-1 1\n2 1\n", "line 2: -1 in column 1 is negative"),
         ("0 1\n1 NaN\n2 1\n", "line 2"),
+        ("NaN 0.5\n1 1.5\n2 1.5\n", "line 1"),
+        ("0 1\n#DIV/0! 1\n2 1\n", "line 2"),
+        ("0;2,5\n1;1.500\n2;3,5\n", "line 2: the point in `1.500` may mark thousands"),
         ("0 1\n2 1\n1 1\n", "line 3: time runs backwards"),
         ("0;1,500\n1;2,250\n", "decimals or thousands"),
         ("0 1\n1e12 1\n", "over the limit"),
@@ -130,6 +133,15 @@ fn what_no_link_does_is_refused_with_its_line() {
     ];
     for (text, words) in cases {
         desk.write("input", text).fails("replay input", 1, words);
+    }
+}
+
+#[test]
+fn text_is_recognised_wherever_its_first_bytes_end_within_a_letter() {
+    let desk = Desk::new();
+    for shift in ["", " "] {
+        let summary = desk.ingest(format!("#{shift}{}\n0 1\n1 1\n2 1\n", "ρ".repeat(400)));
+        assert_eq!(summary["inputs"][0]["format"], "series");
     }
 }
 

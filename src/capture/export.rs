@@ -11,14 +11,22 @@ use crate::error::{Error, Result};
 use crate::packet::{Ack, Data, Kind};
 use crate::units::{Seq, Time};
 
-const WINDOW_SCALE: u8 = 14;
-
 /// One connection's fixed facts.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Endpoints {
     pub payload: u32,
     pub header: u32,
     pub uses_sack: bool,
+    /// The most segments that its receiver ever advertises.
+    pub widest_window: u32,
+}
+
+impl Endpoints {
+    /// The least that fits (RFC 7323), so that a small window keeps its digits.
+    fn window_scale(&self) -> u8 {
+        let bytes = u64::from(self.widest_window) * u64::from(self.payload);
+        (0..14).find(|shift| bytes.div_ceil(1 << shift) <= u16::MAX.into()).unwrap_or(14)
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -82,7 +90,8 @@ impl<W: Write> Exporter<W> {
         let number =
             |seq: Seq| (((seq - progress.first) * u64::from(endpoints.payload)).min(progress.highest) + 1) as u32;
         let window_bytes = u64::from(ack.window) * u64::from(endpoints.payload);
-        let window = window_bytes.div_ceil(if ack.is_syn { 1 } else { 1 << WINDOW_SCALE }).min(u16::MAX.into()) as u16;
+        let shift = if ack.is_syn { 0 } else { endpoints.window_scale() };
+        let window = window_bytes.div_ceil(1 << shift).min(u16::MAX.into()) as u16;
         let mut tcp = TcpHeader::new(0, 0, u32::from(!ack.is_syn), window);
         (tcp.syn, tcp.ack, tcp.acknowledgment_number) = (ack.is_syn, true, number(ack.next));
         let duplicate = progress.resent.filter(|seq| ack.reports_duplicate && *seq < ack.next).map(|seq| seq..seq + 1);
@@ -109,7 +118,10 @@ impl<W: Write> Exporter<W> {
         let (endpoints, progress) = &mut self.connections[connection as usize];
         if tcp.syn {
             let mss = (endpoints.payload + 12).min(u16::MAX.into()) as u16;
-            options.extend([TcpOptionElement::MaximumSegmentSize(mss), TcpOptionElement::WindowScale(WINDOW_SCALE)]);
+            options.extend([
+                TcpOptionElement::MaximumSegmentSize(mss),
+                TcpOptionElement::WindowScale(endpoints.window_scale()),
+            ]);
             options.extend(endpoints.uses_sack.then_some(TcpOptionElement::SelectiveAcknowledgementPermitted));
         }
         tcp.set_options(&options).map_err(Error::new)?;

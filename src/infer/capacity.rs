@@ -208,3 +208,19 @@ pub(super) fn idle_residual(pieces: &[Piece], stretches: &[Stretch]) -> Option<(
     let middle = median(residuals.iter().copied())?;
     Some((middle, median(residuals.iter().map(|residual| (*residual - middle).abs()))?))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::packet::Fate;
+
+    #[test]
+    fn of_acks_that_are_released_together_only_the_last_tells_a_time() {
+        let journey = |seq: i64| {
+            let released = Time::from_millis(5 * (seq / 5 + 1)) + Time::from_micros(10 * (seq % 5));
+            Journey { sent: Time::ZERO, fate: Fate::Arrived(released), seq, bytes: 1000 }
+        };
+        let seen = observations(&(0..100).map(journey).collect::<Vec<_>>());
+        assert!(seen.iter().map(|(index, _)| *index).eq((4..100).step_by(5)));
+    }
+}

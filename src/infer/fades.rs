@@ -203,3 +203,38 @@ impl Channel for Fades {
         self.rate
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The process for a packet in each millisecond of 20 s.
+    fn process(mut is_lost: impl FnMut(i64) -> bool) -> (Loss, usize) {
+        let mut exposure = Exposure::default();
+        exposure.add(&(0..20_000).map(|millis| (Time::from_millis(millis), is_lost(millis))).collect::<Vec<_>>());
+        let (loss, fades) = exposure.into_process(Time::from_millis(20_000));
+        (loss.unwrap(), fades)
+    }
+
+    #[test]
+    fn independent_losses_are_no_fades() {
+        let mut random = Random::new(1, Stream::Loss, 0);
+        let (loss, fades) = process(|_| random.chance(0.01));
+        assert!(fades == 0 && (loss.channel.mean_loss() - 0.01).abs() < 0.002);
+    }
+
+    #[test]
+    fn bunched_losses_are_fades_that_keep_their_moments() {
+        let (loss, fades) = process(|millis| (500..510).contains(&(millis % 1000)));
+        let loss_at = |millis: i64| {
+            let (mut spans, mut end) = (loss.channel.spans(Random::new(1, Stream::Fades, 0)), Time::ZERO);
+            let reaches = |span: &Span| {
+                end += span.length;
+                end > Time::from_millis(millis)
+            };
+            spans.find(reaches).unwrap().loss
+        };
+        assert_eq!(fades, 20);
+        assert!((0..20).all(|second| loss_at(1000 * second + 505) > 0.9 && loss_at(1000 * second + 700) == 0.0));
+    }
+}

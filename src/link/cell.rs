@@ -234,3 +234,55 @@ impl LinkLayer for Cell {
         Usage { offered_bytes: if share > 0.0 { carried_bytes / share } else { 0.0 }, carried_bytes }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::path::{Channel, Trace};
+    use crate::random::{Random, Stream};
+    use crate::settings::Settings;
+
+    const END: Time = Time::from_millis(3000);
+
+    /// The packets of 125 bytes that each mobile gets in 1000 slots, and those that it loses.
+    fn served(receptions: Vec<Reception>) -> Vec<[u32; 2]> {
+        let settings = Settings::default().with("cell.attempts", "1").with("cell.margin", "0dB");
+        let (keys, random) =
+            (CellKeys::read(&settings.with("cell.margin_step", "0dB")).unwrap(), Random::new(1, Stream::Loss, 0));
+        let full_queue = |connection: usize| {
+            let mut queue = Queue::new(20_000, Rate::from_bps(1e6), Vec::new(), false);
+            let packet = Data { bytes: 125, connection: connection as u32, ..Data::default() };
+            (0..20_000).for_each(|_| queue.push(Time::ZERO, &packet, false).unwrap());
+            queue
+        };
+        let (mut queues, mut counts): (Vec<Queue>, _) =
+            ((0..receptions.len()).map(full_queue).collect(), vec![[0; 2]; receptions.len()]);
+        let mobile = |reception| Mobile::new(reception, Losses::new(None, random.clone(), random.clone()), &keys);
+        let mut cell = Cell::new(keys.clone(), receptions.into_iter().map(mobile).collect(), Time::ZERO..END);
+        cell.on_arrival(Time::ZERO, &mut queues);
+        while cell.deadline() <= END {
+            if let Some(Departure { packet, lost, .. }) = cell.on_deadline(cell.deadline(), &mut queues) {
+                counts[packet.connection as usize][usize::from(lost.is_some())] += 1;
+            }
+        }
+        counts
+    }
+
+    #[test]
+    fn the_proportional_fair_scheduler_gives_steady_mobiles_equal_time() {
+        let steady = |bps: f64| {
+            let spans = Trace::constant(Rate::from_bps(bps), 0.0).spans(Random::new(1, Stream::Capacity, 0));
+            Reception::Given(Capacity::new(spans, Time::ZERO..END))
+        };
+        let counts = served(vec![steady(1e6), steady(4e6)]);
+        assert!(counts[0][0].abs_diff(1500) <= 15 && counts[1][0].abs_diff(6000) <= 60, "{counts:?}");
+    }
+
+    #[test]
+    fn a_frame_fails_just_when_the_gain_falls_within_its_slot() {
+        // Gains of 1 and 3 give 1 and 2 Mbit/s, which is 3 and 6 packets a slot.
+        let adaptation = RateAdaptation { mean_snr: 1.0, bandwidth_hz: 1e6, max_rate: Rate::from_bps(1e9) };
+        let gains = Box::new(|now: Time| if now.nanos() / 3_000_000 % 2 == 0 { 1.0 } else { 3.0 });
+        assert_eq!(served(vec![Reception::Fading(adaptation, gains)]), [[1500, 3000]]);
+    }
+}

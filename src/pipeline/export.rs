@@ -52,6 +52,7 @@ fn capture(scenario: Scenario, seed: u64, file: &FilePath) -> Result<()> {
                     payload: (group.scale.packet - group.header).0 as u32,
                     header: group.header.0 as u32,
                     uses_sack,
+                    widest_window: 0,
                 })
             }
             Transport::Paced { .. } => {
@@ -59,10 +60,16 @@ fn capture(scenario: Scenario, seed: u64, file: &FilePath) -> Result<()> {
             }
         },
     };
-    let endpoints = scenario.flows.iter().map(endpoints).collect::<Result<Vec<_>>>()?;
+    let mut endpoints = scenario.flows.iter().map(endpoints).collect::<Result<Vec<_>>>()?;
     let mut seen = replay::run(&scenario, seed)?.records.tap.unwrap_or_default();
     // Data is noted at the far end of its wire.
     seen.sort_by_key(|entry| entry.0);
+    for (_, seen) in &seen {
+        if let Seen::Ack(connection, ack) = seen {
+            let widest = &mut endpoints[*connection as usize].widest_window;
+            *widest = ack.window.max(*widest);
+        }
+    }
     write_whole(file, |output| {
         let mut exporter = Exporter::new(output, endpoints.into_iter())?;
         seen.iter().try_for_each(|(time, seen)| match seen {

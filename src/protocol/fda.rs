@@ -149,6 +149,12 @@ mod tests {
     }
 
     #[test]
+    fn nothing_happens_just_below_the_threshold() {
+        let mut fda = fda("1", "100%");
+        assert!((0..100).all(|count| !fda.acts_on(count % 2 == 0, 19)));
+    }
+
+    #[test]
     fn notifications_come_at_uniform_intervals_up_to_one_over_p() {
         // p = 2% x (30 - 10) / 10, so intervals run from 1 to 25 ACKs, and their mean is 13.
         let mut fda = fda("1", "2%");

@@ -74,6 +74,42 @@ fn only_a_segment_that_did_not_arrive_is_lost() {
 }
 
 #[test]
+fn a_duplicate_report_clears_a_segment_that_was_only_late() {
+    let desk = Desk::new();
+    let late = capture(
+        &[&OPENING[..], &[(4, false, 101, 1, ACK, 100), (5, false, 101, 1, ACK, 100), (3, true, 1, 201, ACK, 0)]]
+            .concat(),
+    );
+    let mut header = [tcp(true, 1, 201, ACK, 0), vec![1, 1, 5, 10, 0, 0, 0, 101, 0, 0, 0, 201]].concat();
+    header[12] = 0x80;
+    let report = (80_000_000, ipv4(6, 4, true, &header, 32), 52);
+    let reported = pcap(101, &[frames_of(&late), vec![report]].concat());
+    assert_eq!([late, reported].map(|file| columns(&desk.ingest(file), &["lost"])), [json!([[1]]), json!([[0]])]);
+}
+
+#[test]
+fn a_flow_that_was_held_back_gets_a_warning() {
+    let desk = Desk::new();
+    desk.succeeds(
+        "replay 10Mbps --rtt 100ms --scheme cubic --seeds 1 --set tcp.receive_window=20p --pcap small-window",
+    );
+    assert!(desk.succeeds("ingest small-window").contains("its receive window held the flow back"));
+
+    // Ten segments in each second, which a link sends a millisecond apart.
+    let burst = |second: u32| {
+        let (start, first) = (u64::from(second) * 1_000_000_000, 1 + 10_000 * second);
+        let frame = move |micros: u32, is_reply, seq, ack, payload| {
+            let packet = ipv4(6, 0, is_reply, &tcp(is_reply, seq, ack, ACK, payload), 20 + payload);
+            (start + 1000 * u64::from(micros), packet, 40 + payload)
+        };
+        let data = (0..10).map(move |index| frame(index, false, first + 1000 * index, 1, 1000));
+        data.chain((1..=10).map(move |index| frame(40_000 + 1000 * index, true, 1, first + 1000 * index, 0)))
+    };
+    desk.write("pauses", pcap(101, &(0..10).flat_map(burst).collect::<Vec<_>>()));
+    assert!(desk.succeeds("ingest pauses").contains("its application held the flow back (nothing was in flight"));
+}
+
+#[test]
 fn replay_refuses_a_capture_without_a_path_and_lists_its_connections() {
     let desk = Desk::new();
     for (segments, reason) in

@@ -76,3 +76,12 @@ fn one_extreme_delay_blinds_spike_and_not_density() {
     assert_eq!(["spike", "density"].map(|name| after(name, &history, (1, 10.0, 100.0))), [Wireless, Congestion]);
     assert_eq!(after("density", &[&history[..], &[(0, 10.0, 50.0)]].concat(), (1, 10.0, 50.0)), Wireless);
 }
+
+#[test]
+fn density_blames_the_queue_above_its_top_even_where_losses_are_no_denser() {
+    let lossy = |rott: f64| (1..=1000).map(move |index| (u64::from(index % 100 == 0), 10.0, rott));
+    let verdict = |rott: f64| {
+        after("density", &[0.0, 100.0, rott].into_iter().flat_map(lossy).collect::<Vec<_>>(), (1, 10.0, rott))
+    };
+    assert_eq!([40.0, 50.0].map(verdict), [Wireless, Congestion]);
+}

@@ -85,3 +85,14 @@ fn duplicates_release_cached_segments_at_the_papers_rate_and_never_a_resent_one(
     (0..20_000).for_each(|_| assert_eq!(answer(&mut snoop, 3000, 0), ""));
     assert!(snoop.held() == 1 && snoop.caches[0].contains(Seq(0)));
 }
+
+#[test]
+fn sack_blocks_reach_the_sender_only_for_a_hole_that_the_cache_cannot_fill() {
+    let blocks_passed = |cached: &[u64]| {
+        let (mut snoop, mut actions) = (station(cached.iter().copied(), false, None), Vec::new());
+        let ack = Ack { next: Seq(1), blocks: [(1, 2), (0, 0), (0, 0)], ..Ack::default() };
+        snoop.on_ack(Time::from_millis(10), 0, ack, 0, &mut actions);
+        actions.iter().any(|action| matches!(action, Action::Forward(_, ack) if ack.sacked().count() > 0))
+    };
+    assert_eq!([blocks_passed(&[0, 1, 2]), blocks_passed(&[0, 2])], [false, true]);
+}

@@ -130,3 +130,59 @@ impl HyStart {
         self.done
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The window so many seconds after losses at these sizes.
+    fn size_after(losses: &[f64], rtt: f64, seconds: f64) -> f64 {
+        let mut cubic = Cubic::default();
+        let size = losses.iter().fold(0.0, |_, size| cubic.threshold_after_loss(*size));
+        let (mut window, mut now) = (Window { size, threshold: size }, 0.0);
+        while now < seconds {
+            now += rtt / window.size;
+            cubic.grow(&mut window, &AckEvent { now: Time::from_seconds(now), delivered: 1, ..AckEvent::default() });
+        }
+        window.size
+    }
+
+    #[test]
+    fn the_window_is_back_at_its_peak_after_k_seconds() {
+        // K is the cube root of 0.3 x 1000 / 0.4: 9.09 s.
+        let [start, halfway, end] = [0.0, 4.545, 9.09].map(|seconds| size_after(&[1000.0], 0.1, seconds));
+        assert!(start == 700.0 && (halfway - 962.5).abs() < 5.0 && (end - 1000.0).abs() <= 2.0, "{halfway} {end}");
+    }
+
+    #[test]
+    fn a_loss_below_the_last_peak_lowers_the_plateau() {
+        // RFC 9438, 4.7: 0.85 x 800, which takes the cube root of (680 - 560) / 0.4 seconds.
+        assert!((size_after(&[1000.0, 800.0], 0.1, 6.69) - 680.0).abs() <= 2.0);
+    }
+
+    #[test]
+    fn on_a_short_path_it_grows_as_reno_would() {
+        // 4.3: 0.53 segments in each of 100 round trips, from 14.
+        assert!((size_after(&[20.0], 0.01, 1.0) - 67.0).abs() <= 3.0);
+    }
+
+    /// Whether slow start ends in a round of such ACKs, after one with an RTT of 100 ms.
+    fn leaves_slow_start(acks: i64, spacing_ms: i64, rtt_ms: i64) -> bool {
+        let (mut cubic, mut window) = (Cubic::default(), Window { size: 64.0, threshold: f64::INFINITY });
+        let round = (0..acks).map(|index| (200 + index * spacing_ms, rtt_ms, 65, 200));
+        for (now, rtt, unacknowledged, unsent) in [(100, 100, 1, 64)].into_iter().chain(round) {
+            let (now, rtt) = (Time::from_millis(now), Some(Time::from_millis(rtt)));
+            cubic.control(&mut window, &AckEvent { now, rtt, unacknowledged, unsent, ..AckEvent::default() });
+        }
+        window.threshold == 64.0
+    }
+
+    #[test]
+    fn hystart_ends_slow_start_when_the_delay_rises_by_an_eighth_or_a_train_lasts_half_an_rtt() {
+        assert_eq!(
+            [(9, 112), (8, 113), (9, 113)].map(|(acks, rtt)| leaves_slow_start(acks, 3, rtt)),
+            [false, false, true]
+        );
+        assert_eq!([50, 53].map(|acks| leaves_slow_start(acks, 1, 100)), [false, true]);
+    }
+}

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use super::law::{AckEvent, Window, WindowLaw};
+use super::law::WindowLaw;
 use super::reno::{LinuxReno, Reno};
-use super::{AckPolicy, Config, Halved, Receiver, Recovery, Sender, TimerRule, cubic::Cubic};
+use super::{AckPolicy, Config, Halved, Receiver, Recovery, Sender, TimerRule};
 use crate::counters::{Counter, Counts};
 use crate::packet::{Ack, Data, Kind};
 use crate::random::{Random, Stream};
@@ -104,6 +104,13 @@ fn tahoe_goes_back_to_one_segment_and_slow_starts() {
     let mut script = Script::new(config(Recovery::Tahoe));
     assert_eq!(script.arrive(&[1, 2, 3, 4, 5, 6, 7, 8, 9]), sends![[], [], [0], [], [], [], [], [], []]);
     assert_eq!(script.arrive(&[0, 10]), sends![[10, 11], [12, 13]]);
+}
+
+#[test]
+fn a_repeated_timeout_leaves_the_threshold_at_half_the_flight() {
+    let mut script = Script::new(config(Recovery::Reno));
+    assert_eq!([script.expire().1, script.expire().1], [[0], [0]]);
+    assert_eq!(script.arrive(&[0, 1, 2]), sends![[1, 2], [3, 4], [5, 6]]);
 }
 
 #[test]
@@ -207,22 +214,6 @@ fn linux_undoes_a_recovery_that_reordering_caused() {
     script.arrive(&[0]);
     assert!(script.sender.windows().0 >= 10.0);
     assert_eq!(script.counts[Counter::SpuriousFastRetransmits], 1);
-}
-
-#[test]
-fn cubic_is_back_at_its_peak_after_k_seconds() {
-    // K is the cube root of 0.3 x 1000 / 0.4: 9.09 s.
-    let (mut cubic, mut window) = (Cubic::default(), Window { size: 700.0, threshold: 700.0 });
-    assert_eq!(cubic.threshold_after_loss(1000.0), 700.0);
-    let mut now = 0.0;
-    let sizes = [4.545, 9.09].map(|until| {
-        while now < until {
-            now += 0.1 / window.size;
-            cubic.grow(&mut window, &AckEvent { now: Time::from_seconds(now), delivered: 1, ..AckEvent::default() });
-        }
-        window.size
-    });
-    assert!((sizes[0] - 962.5).abs() < 5.0 && (sizes[1] - 1000.0).abs() <= 2.0, "{sizes:?}");
 }
 
 #[test]

@@ -21,12 +21,13 @@ impl<T: Copy> Line<T> {
         &self.items[self.gone..]
     }
 
+    /// The item is made once there is room, so that it is written straight into its place.
     #[inline(always)]
-    pub fn push_back(&mut self, item: T) -> &mut T {
+    pub fn push_back(&mut self, item: impl FnOnce() -> T) {
         while self.items.len() == self.items.capacity() {
             self.make_room();
         }
-        self.items.push_mut(item)
+        self.items.push(item());
     }
 
     /// Leaves room for twice as many again, so that moving costs each item little.
@@ -86,7 +87,7 @@ mod tests {
                     plain.push_front(item);
                 }
                 _ => {
-                    line.push_back(item);
+                    line.push_back(|| item);
                     line.settle_last(|item| *item);
                     plain.insert(plain.iter().rposition(|other| *other <= item).map_or(0, |at| at + 1), item);
                 }

@@ -11,7 +11,8 @@ use crate::units::{Bytes, Rate, Time};
 pub(crate) struct QueueMeter {
     pub delay: Histogram,
     pub drops: u64,
-    /// The moments at which packets left the buffer, less those at which packets came, in nanoseconds.
+    /// In nanoseconds: the waits of those that left the queue, and the moments at which packets left the cache less
+    /// those at which they came.
     stays: i128,
     pub most_packets: usize,
 }
@@ -81,13 +82,19 @@ impl Queue {
     }
 
     pub fn restart_meter(&mut self, now: Time) {
-        let (most_packets, stays) = (self.occupancy(), -i128::from(now.nanos()) * self.occupancy() as i128);
+        let (most_packets, stays) = (self.occupancy(), -self.open_stays(now));
         (self.meter, self.free_below) = (QueueMeter { stays, most_packets, ..QueueMeter::default() }, 0);
     }
 
     /// The occupancy, integrated over nanoseconds up to `now`.
     pub fn packet_nanos(&self, now: Time) -> f64 {
-        (self.meter.stays + i128::from(now.nanos()) * self.occupancy() as i128) as f64
+        (self.meter.stays + self.open_stays(now)) as f64
+    }
+
+    /// What the meter would gain if all packets left now.
+    fn open_stays(&self, now: Time) -> i128 {
+        let waits: i128 = self.waiting.items().iter().map(|(arrival, _)| i128::from((now - *arrival).nanos())).sum();
+        waits + i128::from(now.nanos()) * self.held as i128
     }
 
     pub fn set_held(&mut self, now: Time, held: usize) {
@@ -104,10 +111,8 @@ impl Queue {
         if self.occupancy() >= self.free_below {
             self.find_place(now, server_idle)?;
         }
-        self.meter.stays -= i128::from(now.nanos() as u64);
         self.bytes += Bytes(packet.bytes.into());
-        // In two steps, so that the packet is copied straight into its place.
-        self.waiting.push_back((now, Data::default())).1 = *packet;
+        self.waiting.push_back(|| (now, *packet));
         Ok(())
     }
 
@@ -132,7 +137,6 @@ impl Queue {
 
     /// For a packet that already has its place in the buffer.
     pub fn push_front(&mut self, now: Time, packet: Data) {
-        self.meter.stays -= i128::from(now.nanos());
         self.bytes += Bytes(packet.bytes.into());
         self.waiting.push_front((now, packet));
     }
@@ -150,7 +154,7 @@ impl Queue {
             return None;
         };
         let sojourn = now - *arrival;
-        self.meter.stays += i128::from(now.nanos() as u64);
+        self.meter.stays += i128::from(sojourn.nanos() as u64);
         self.bytes -= Bytes(first.bytes.into());
         *packet = *first;
         packet.waited += sojourn;

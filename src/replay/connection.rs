@@ -6,7 +6,7 @@ use super::alarms::{Alarm, Alarms};
 use super::outcome::Meter;
 use super::wires::Wire;
 use crate::counters::Counter;
-use crate::packet::{Cause, Data, Feedback, Kind, Reply};
+use crate::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
 use crate::protocol::places::RateSender;
 use crate::protocol::{tcp, tfrc};
 use crate::random::Random;
@@ -184,7 +184,10 @@ impl Connection {
             self.meter.counts[Counter::Arrived] += 1;
             self.meter.counts[Counter::Delivered] += 1;
             match receiver.on_predicted(now + self.route.lag, packet) {
-                Some(ack) => self.answer(now, Feedback::Tcp(ack), back),
+                // Spelt out, so that the empty SACK blocks are constants.
+                Some(Ack { next, echo, window, .. }) => {
+                    self.answer(now, Feedback::Tcp(Ack { next, echo, window, ..Ack::default() }), back)
+                }
                 None => alarms.no_later_than(Alarm::Receiver(self.number), receiver.deadline() - self.route.lag),
             }
             return false;

@@ -31,7 +31,7 @@ impl<Packet: Copy> Wire<Packet> {
     #[inline(always)]
     pub fn send(&mut self, sent: Time, packet: Packet) {
         let due = sent + self.delay;
-        self.packets.push_back((due, packet));
+        self.packets.push_back(|| (due, packet));
         if self.last_due <= due { self.last_due = due } else { self.settle_last() }
     }
 

@@ -36,6 +36,13 @@ struct End {
     address: [u64; 2],
 }
 
+impl End {
+    #[inline(always)]
+    fn new(address: u128, port: [u8; 2]) -> Self {
+        Self { port: u16::from_be_bytes(port), address: [(address >> 64) as u64, address as u64] }
+    }
+}
+
 impl Hash for End {
     #[inline(always)]
     fn hash<H: Hasher>(&self, hasher: &mut H) {
@@ -98,6 +105,14 @@ impl Connection {
         let side = &mut self.sides[record.side()];
         (side.packets, side.payload_bytes) = (side.packets + 1, side.payload_bytes + u64::from(record.payload));
         self.last = record.time();
+    }
+
+    /// The side that sent a TCP packet, if it belongs here.
+    #[inline(always)]
+    fn side_of(&self, ends: &[End; 2], record: &Record) -> Option<usize> {
+        let side = usize::from(self.ends[0] != ends[0]);
+        let is_it = self.protocol == Protocol::Tcp && self.ends[side] == ends[0] && self.ends[1 - side] == ends[1];
+        (is_it && !self.is_replaced_by(side, record)).then_some(side)
     }
 
     /// A SYN with another first number means that the ports are being used again.
@@ -177,12 +192,12 @@ impl Follower {
 
     #[inline(always)]
     pub fn add(&mut self, now: Time, datagram: &Datagram) -> Result<(), Skip> {
-        let end = |address: u128, at| {
-            Ok(End { address: [(address >> 64) as u64, address as u64], port: datagram.body.short(at)? })
-        };
-        let ends = [end(datagram.network.source, 0)?, end(datagram.network.destination, 2)?];
+        let (network, [from_high, from_low, to_high, to_low]) = (&datagram.network, datagram.body.array(0)?);
+        let ends = [End::new(network.source, [from_high, from_low]), End::new(network.destination, [to_high, to_low])];
         if datagram.is_tcp {
-            self.add_tcp(ends, Record::of_tcp(now, datagram)?, datagram.is_retry);
+            let mut record = Record::default();
+            record.read_tcp(now, datagram)?;
+            self.add_tcp(ends, &mut record, datagram.is_retry);
         } else if let Some((record, ssrc)) = Record::of_rtp(now, datagram) {
             self.add_rtp((Protocol::Rtp { ssrc }, ends), record);
         }
@@ -205,22 +220,20 @@ impl Follower {
     }
 
     #[inline(always)]
-    fn add_tcp(&mut self, ends: [End; 2], mut record: Record, is_retry: bool) {
+    fn add_tcp(&mut self, ends: [End; 2], record: &mut Record, is_retry: bool) {
         // The same in both directions.
         let hint = (ends[0].port ^ ends[1].port) as usize ^ (ends[0].address[1] ^ ends[1].address[1]) as usize;
         let hint = hint % self.hints.len();
-        let side_in = |number: usize| {
-            let connection = self.connections.get(number).filter(|connection| connection.protocol == Protocol::Tcp)?;
-            let side = usize::from(connection.ends[0] != ends[0]);
-            let is_it = connection.ends[side] == ends[0] && connection.ends[1 - side] == ends[1];
-            (is_it && !connection.is_replaced_by(side, &record)).then_some((number, side))
+        let hinted = self.hints[hint];
+        let (number, side) = match self.connections.get(hinted) {
+            Some(connection) if let Some(side) = connection.side_of(&ends, record) => (hinted, side),
+            _ => self.look_up(ends, record),
         };
-        let (number, side) = side_in(self.hints[hint]).unwrap_or_else(|| self.look_up(ends, &record));
         self.hints[hint] = number;
         let connection = &mut self.connections[number];
         record.marks |= if side == 1 { FROM_SECOND } else { 0 };
-        connection.count(&record);
-        let Record { seq, ack, payload, stamp, id, flags, window, blocks, .. } = record;
+        connection.count(record);
+        let Record { seq, ack, payload, stamp, id, flags, window, ref blocks, .. } = *record;
         let pair = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
         let fingerprint = FxBuildHasher.hash_one((
             pair((2 * number + side) as u32, payload << 8 | u32::from(flags)),
@@ -238,9 +251,9 @@ impl Follower {
             seen.0 = if ids_count || payload > 0 { fingerprint } else { 0 };
         } else {
             *seen = (fingerprint, record.time());
-            connection.follow_data(&mut record);
+            connection.follow_data(record);
         }
-        self.log.push(number, record);
+        self.log.push(number, *record);
     }
 
     /// A TCP packet's connection, which may be a new one, and the side that sent it.
@@ -248,13 +261,12 @@ impl Follower {
     fn look_up(&mut self, ends: [End; 2], record: &Record) -> (usize, usize) {
         let key = (Protocol::Tcp, if ends[0] <= ends[1] { ends } else { [ends[1], ends[0]] });
         let known =
-            self.numbers.get(&key).map(|&number| (number, usize::from(self.connections[number].ends[0] != ends[0])));
-        known
-            .filter(|&(number, side)| !self.connections[number].is_replaced_by(side, record))
-            .unwrap_or_else(|| (self.open(key, ends, record.time()), 0))
+            self.numbers.get(&key).and_then(|&number| Some((number, self.connections[number].side_of(&ends, record)?)));
+        known.unwrap_or_else(|| (self.open(key, ends, record.time()), 0))
     }
 
     /// A flow is RTP once its numbers have counted up three times under one SSRC.
+    #[inline(never)]
     fn add_rtp(&mut self, key: Key, record: Record) {
         if let Some(&number) = self.numbers.get(&key) {
             self.connections[number].count(&record);
@@ -276,7 +288,7 @@ impl Follower {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn check(&mut self) -> Result<()> {
         if self.connections.len() > MOST_CONNECTIONS {
             fail!("the capture has more than the limit of {MOST_CONNECTIONS} connections; split it with editcap");

@@ -133,7 +133,7 @@ impl<T: FnMut(&Datagram) -> Result<(), Skip>> Sink for T {}
 impl Decoder {
     /// Link types are numbered as in tcpdump.org's list.
     #[inline(always)]
-    pub fn decode(&mut self, link_type: u32, bytes: &[u8], length: usize, sink: &mut impl Sink) -> Result<(), Skip> {
+    pub fn decode(&mut self, link_type: u32, bytes: &[u8], length: usize, mut sink: impl Sink) -> Result<(), Skip> {
         let frame = Slice { bytes, length: length.max(bytes.len()) };
         let (layer, rest) = match link_type {
             1 => (Layer::Ethernet, frame),
@@ -146,14 +146,29 @@ impl Decoder {
             276 => (Layer::EtherType(frame.short(0)?), frame.after(20)),
             105 | 127 | 192 => {
                 return wifi::unwrap(link_type, frame, &mut |layer, rest, is_retry| {
-                    self.peel(layer, rest, Network::default(), is_retry, 0, sink)
+                    self.peel_apart(layer, rest, Network::default(), is_retry, 0, &mut sink)
                 });
             }
             other => return Err(Skip::LinkType(other)),
         };
-        self.peel(layer, rest, Network::default(), false, 0, sink)
+        self.peel(layer, rest, Network::default(), false, 0, &mut sink)
     }
 
+    /// One copy of the loop for the rare callers, so that the usual one can keep its own in registers.
+    #[inline(never)]
+    fn peel_apart(
+        &mut self,
+        layer: Layer,
+        rest: Slice,
+        network: Network,
+        is_retry: bool,
+        depth: usize,
+        sink: &mut impl Sink,
+    ) -> Result<(), Skip> {
+        self.peel(layer, rest, network, is_retry, depth, sink)
+    }
+
+    #[inline(always)]
     fn peel(
         &mut self,
         mut layer: Layer,
@@ -196,7 +211,7 @@ impl Decoder {
             };
             if let Some(fragment) = fragment {
                 let Some((start, length)) = self.fragments.add(network, fragment, rest) else { return Ok(()) };
-                return self.peel(layer, Slice { bytes: &start, length }, network, is_retry, depth + 1, sink);
+                return self.peel_apart(layer, Slice { bytes: &start, length }, network, is_retry, depth + 1, sink);
             }
         }
         Err(Skip::Malformed)

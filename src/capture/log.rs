@@ -48,17 +48,26 @@ impl Log {
 
     #[inline(always)]
     pub(super) fn push(&mut self, connection: usize, record: Record) {
-        if connection >= self.entries.len() {
-            self.entries.resize_with(connection + 1, Entry::default);
+        self.in_memory += 1;
+        loop {
+            match self.entries.get_mut(connection) {
+                Some(Entry { fresh, .. }) if fresh.len() < fresh.capacity() => return fresh.push(record),
+                _ => self.make_room(connection),
+            }
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn make_room(&mut self, connection: usize) {
+        self.entries.resize_with(self.entries.len().max(connection + 1), Entry::default);
         let Entry { earlier, fresh } = &mut self.entries[connection];
         if fresh.is_empty() {
             self.active.push(connection);
-        } else if fresh.len() == BLOCK {
+        } else if fresh.len() >= BLOCK {
             earlier.push(Block::InMemory(std::mem::replace(fresh, Vec::with_capacity(BLOCK))));
         }
-        fresh.push(record);
-        self.in_memory += 1;
+        fresh.reserve(1);
     }
 
     #[inline(always)]

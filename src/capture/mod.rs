@@ -34,20 +34,29 @@ pub(crate) struct Capture {
 
 pub(crate) fn read(container: Container, reader: Box<dyn Read + '_>) -> Result<Capture> {
     let (mut decoder, mut follower) = (Decoder::default(), follow::Follower::new());
-    let (mut frames, mut skipped, mut span) = (0u64, BTreeMap::<Skip, u64>::new(), None::<(Time, Time)>);
-    let mut now = Time::ZERO;
-    let cut_off = file::for_each_frame(container, reader, |frame| {
-        frames += 1;
-        if let Some(time) = frame.time {
-            (now, span) = (time, Some(span.map_or((time, time), |(first, last)| (first.min(time), last.max(time)))));
-        }
-        if let Err(skip) =
-            decoder.decode(frame.link_type, frame.bytes, frame.length, &mut |datagram| follower.add(now, datagram))
-        {
-            *skipped.entry(skip).or_default() += 1;
-        }
-        follower.check()
-    })?;
+    let (mut frames, mut skipped) = (0u64, BTreeMap::<Skip, u64>::new());
+    let (mut now, mut start, mut end) = (Time::ZERO, Time::from_nanos(i64::MAX), Time::ZERO);
+    let cut_off = file::for_each_frame(
+        container,
+        reader,
+        #[inline(always)]
+        |frame| {
+            frames += 1;
+            if let Some(time) = frame.time {
+                (now, start, end) = (time, start.min(time), end.max(time));
+            }
+            if let Err(skip) = decoder.decode(
+                frame.link_type,
+                frame.bytes,
+                frame.length,
+                #[inline(always)]
+                |datagram| follower.add(now, datagram),
+            ) {
+                *skipped.entry(skip).or_default() += 1;
+            }
+            follower.check()
+        },
+    )?;
     let (connections, log) = follower.finish();
     let mut warnings: Vec<String> =
         skipped.iter().map(|(skip, count)| format!("{count} of {frames} frames were left out: {skip}")).collect();
@@ -57,6 +66,6 @@ pub(crate) fn read(container: Container, reader: Box<dyn Read + '_>) -> Result<C
     if cut_off {
         warnings.push(format!("the file is cut off after frame {frames}; everything before that is used"));
     }
-    let (start, end) = span.unwrap_or_default();
+    let start = start.min(end);
     Ok(Capture { frames, start, duration: end - start, connections, log, warnings })
 }

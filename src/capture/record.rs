@@ -69,9 +69,10 @@ impl Record {
         usize::from(self.is(FROM_SECOND))
     }
 
-    /// Options that the snap length has cut are read as far as they go.
+    /// Options that the snap length has cut are read as far as they go. It fills a record in place, as a copy of
+    /// fields that were just written stalls the processor.
     #[inline(always)]
-    pub(super) fn of_tcp(now: Time, datagram: &Datagram) -> Result<Self, Skip> {
+    pub(super) fn read_tcp(&mut self, now: Time, datagram: &Datagram) -> Result<(), Skip> {
         let body = datagram.body;
         let fixed: &[u8; 16] = body.bytes.first_chunk().ok_or_else(|| body.fault(16))?;
         let (offset, flags) = (fixed[12], fixed[13]);
@@ -80,7 +81,7 @@ impl Record {
         if header < 20 || header > body.length {
             return Err(Skip::Malformed);
         }
-        let mut record = Self {
+        *self = Self {
             nanos: now.nanos(),
             seq: word(&fixed[4..]),
             ack: word(&fixed[8..]),
@@ -94,25 +95,25 @@ impl Record {
         let mut options = body.sized(header).after(20).bytes;
         // The layout of RFC 7323's appendix A, which nearly every segment begins with.
         if let Some((stamps @ [1, 1, 8, 10, ..], rest)) = options.split_first_chunk::<12>() {
-            (record.stamp, record.echo, record.marks) = (word(&stamps[4..]), word(&stamps[8..]), HAS_STAMPS);
+            (self.stamp, self.echo, self.marks) = (word(&stamps[4..]), word(&stamps[8..]), HAS_STAMPS);
             options = rest;
         }
         loop {
             let (kind, length) = match *options {
                 [1, ..] => (1, 1),
                 [kind @ 2..=255, length @ 2..=255, ..] => (kind, options.len().min(length.into())),
-                _ => return Ok(record),
+                _ => return Ok(()),
             };
             match (kind, options.get(2..length).unwrap_or_default()) {
-                (2, &[high, low]) => record.mss = u16::from_be_bytes([high, low]),
-                (3, &[shift]) => record.scale = 1 + u16::from(shift.min(14)),
-                (5, edges) => record
+                (2, &[high, low]) => self.mss = u16::from_be_bytes([high, low]),
+                (3, &[shift]) => self.scale = 1 + u16::from(shift.min(14)),
+                (5, edges) => self
                     .blocks
                     .iter_mut()
                     .zip(edges.chunks_exact(8))
                     .for_each(|(block, edges)| *block = [word(edges), word(&edges[4..])]),
                 (8, stamps @ [_, _, _, _, _, _, _, _]) => {
-                    (record.stamp, record.echo, record.marks) = (word(stamps), word(&stamps[4..]), HAS_STAMPS)
+                    (self.stamp, self.echo, self.marks) = (word(stamps), word(&stamps[4..]), HAS_STAMPS)
                 }
                 _ => {}
             }

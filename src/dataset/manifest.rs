@@ -36,7 +36,8 @@ pub(crate) struct Manifest {
 #[serde(default)]
 pub(crate) struct InputEntry {
     pub input: String,
-    pub blake3: Option<String>,
+    /// As in the `inputs` table.
+    pub hash: Option<String>,
     /// The connection that is replayed.
     pub connection: Option<usize>,
 }

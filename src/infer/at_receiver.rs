@@ -3,6 +3,7 @@
 //! A send time is counted from the ACK that could just have caused it, so that an arrival less its sending is a
 //! round trip, as it is at the sender.
 
+use super::bottleneck::Doubt;
 use super::transfer::{Segment, Sighting, Transfer};
 use crate::capture::record::ahead;
 use crate::clock::{Floor, snap};
@@ -23,11 +24,14 @@ pub(super) fn echoed_times(transfer: &Transfer) -> impl Iterator<Item = Option<T
     })
 }
 
-/// The journeys, and how far their send times can be off.
-pub(super) fn journeys(transfer: &Transfer) -> Option<(Vec<Journey>, Time)> {
-    let (sent, resolution) =
-        by_timestamps(transfer).or_else(|| Some((by_spacing(transfer)?, Time::from_micros(200))))?;
-    Some((assemble(transfer, &sent), resolution))
+/// A round trip that is read from a fast retransmit can include three duplicate ACKs, a delayed one, and as many
+/// packets again that the sender let go first.
+const SPACING_DOUBT: Doubt = Doubt { time: Time::from_micros(200), packets: 8 };
+
+pub(super) fn journeys(transfer: &Transfer) -> Option<(Vec<Journey>, Doubt)> {
+    let stamped = by_timestamps(transfer).map(|(sent, time)| (sent, Doubt { time, packets: 0 }));
+    let (sent, doubt) = stamped.or_else(|| Some((by_spacing(transfer)?, SPACING_DOUBT)))?;
+    Some((assemble(transfer, &sent), doubt))
 }
 
 fn assemble(transfer: &Transfer, sent: &[Option<Time>]) -> Vec<Journey> {

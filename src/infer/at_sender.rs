@@ -72,7 +72,13 @@ pub(super) fn journeys(transfer: &Transfer, least_rtt: Time) -> Vec<Journey> {
 impl Matcher<'_> {
     /// The first unit that ends after `seq`.
     fn unit_at(&self, seq: i64) -> usize {
-        self.originals.partition_point(|index| self.transfer.segments[*index].end() <= seq)
+        let ends_by = |index: &usize| self.transfer.segments[*index].end() <= seq;
+        // It mostly is in the window after the head.
+        let near = &self.originals[self.head..self.originals.len().min(self.head + 256)];
+        match near.partition_point(ends_by) {
+            place if (1..near.len()).contains(&place) => self.head + place,
+            _ => self.originals.partition_point(ends_by),
+        }
     }
 
     fn find_copies(&mut self) {

@@ -6,6 +6,14 @@ use crate::packet::{Cause, Journey};
 use crate::statistics::quantile;
 use crate::units::Time;
 
+/// How far the journeys' send times can be off.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Doubt {
+    pub time: Time,
+    /// A queue no longer than this may be an error of theirs.
+    pub packets: usize,
+}
+
 pub(super) struct Bottleneck {
     pub base_rtt: Time,
     /// Where the link was seen at work, on the arrivals' clock.
@@ -42,8 +50,9 @@ fn base_rtt(
 }
 
 impl Bottleneck {
-    /// `handshake` is the round trip of a bare header, and `resolution` how far a send time can be off.
-    pub fn fit(journeys: &[Journey], handshake: Option<Time>, resolution: Time) -> Option<Self> {
+    /// `handshake` is the round trip of a bare header.
+    pub fn fit(journeys: &[Journey], handshake: Option<Time>, doubt: Doubt) -> Option<Self> {
+        let Doubt { time: resolution, packets: least_buffer } = doubt;
         let seen = capacity::observations(journeys);
         let least_rtt = seen.iter().map(|&(index, time)| time - journeys[index].sent).min()?;
         let mut causes = vec![None; journeys.len()];
@@ -68,7 +77,7 @@ impl Bottleneck {
         let has_losses = journeys.iter().any(Journey::is_lost);
         for _ in 0..if has_losses { 2 } else { 1 } {
             visits = buffer::visits(journeys, &causes, &stretches, base, noise);
-            (causes, buffer_packets) = buffer::judge(journeys, &visits, &by_spacing);
+            (causes, buffer_packets) = buffer::judge(journeys, &visits, &by_spacing, least_buffer);
             let aired: Vec<usize> = (0..causes.len()).filter(|index| causes[*index] == Some(Cause::Wireless)).collect();
             if aired != aired_losses {
                 (pieces, aired_losses) = (capacity::pieces(journeys, &seen, &causes, base, resolution), aired);
@@ -112,7 +121,7 @@ mod tests {
     #[test]
     fn a_link_worked_out_by_arithmetic_is_found_again_with_every_cause() {
         let (journeys, causes) = recording();
-        let link = Bottleneck::fit(&journeys, None, Time::ZERO).unwrap();
+        let link = Bottleneck::fit(&journeys, None, Doubt::default()).unwrap();
         assert_eq!((link.base_rtt, link.buffer_packets), (BASE, Some(20)));
         // A radio loss at the very top of the queue, beside an overflow, cannot be told from it.
         let is_clear = |seq: &usize| causes[*seq] != Some(Cause::Wireless) || link.visits[*seq].found < 20;
@@ -132,7 +141,7 @@ mod tests {
             Journey { sent, fate, seq, bytes: 1000 }
         };
         let journeys: Vec<Journey> = (0..120).map(journey).collect();
-        assert_eq!(Bottleneck::fit(&journeys, Some(BASE), Time::ZERO).unwrap().base_rtt, BASE);
+        assert_eq!(Bottleneck::fit(&journeys, Some(BASE), Doubt::default()).unwrap().base_rtt, BASE);
     }
 
     #[test]
@@ -140,7 +149,7 @@ mod tests {
         let (journeys, causes) = recording();
         let admitted = journeys.into_iter().zip(causes).filter(|(_, cause)| *cause != Some(Cause::Congestion));
         let link =
-            Bottleneck::fit(&admitted.map(|(journey, _)| journey).collect::<Vec<_>>(), None, Time::ZERO).unwrap();
+            Bottleneck::fit(&admitted.map(|(journey, _)| journey).collect::<Vec<_>>(), None, Doubt::default()).unwrap();
         assert_eq!(link.buffer_packets, None);
         assert!(!link.causes.contains(&Some(Cause::Congestion)));
     }

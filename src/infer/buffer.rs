@@ -78,7 +78,12 @@ pub(super) fn causes_by_spacing(journeys: &[Journey], pieces: &[Piece], noise: T
 }
 
 /// The least number of packets found at which losses are the buffer's, if it ever overflowed.
-fn overflow_level(journeys: &[Journey], visits: &[Visit], by_spacing: &[Option<Cause>]) -> Option<u32> {
+fn overflow_level(
+    journeys: &[Journey],
+    visits: &[Visit],
+    by_spacing: &[Option<Cause>],
+    least_buffer: usize,
+) -> Option<u32> {
     // For each level: the packets, and the losses that may be congestion.
     let mut levels = vec![(0.0, 0.0); visits.iter().map(|visit| visit.found as usize + 1).max()?];
     for ((journey, visit), cause) in journeys.iter().zip(visits).zip(by_spacing) {
@@ -88,7 +93,7 @@ fn overflow_level(journeys: &[Journey], visits: &[Visit], by_spacing: &[Option<C
     let (packets, losses) = levels.iter().fold((0.0, 0.0), |total, level| (total.0 + level.0, total.1 + level.1));
     let fit = |packets: f64, losses: f64| bernoulli_log_likelihood(packets, losses, losses / packets);
     let (mut above, mut best) = ((0.0, 0.0), None::<(f64, usize)>);
-    for (level, counts) in levels.iter().enumerate().skip(1).rev() {
+    for (level, counts) in levels.iter().enumerate().skip(1 + least_buffer).rev() {
         above = (above.0 + counts.0, above.1 + counts.1);
         let below = (packets - above.0, losses - above.1);
         // A buffer that overflows here lets next to nothing in at a much higher level.
@@ -109,8 +114,9 @@ pub(super) fn judge(
     journeys: &[Journey],
     visits: &[Visit],
     by_spacing: &[Option<Cause>],
+    least_buffer: usize,
 ) -> (Vec<Option<Cause>>, Option<u64>) {
-    let level = overflow_level(journeys, visits, by_spacing);
+    let level = overflow_level(journeys, visits, by_spacing, least_buffer);
     let cause = |((journey, visit), by_spacing): ((&Journey, &Visit), &Option<Cause>)| {
         journey.is_lost().then(|| match level {
             Some(level) if visit.found + 2 + level / 10 >= level => {

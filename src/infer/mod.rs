@@ -14,7 +14,7 @@ mod transfer;
 
 use std::sync::Arc;
 
-use bottleneck::Bottleneck;
+use bottleneck::{Bottleneck, Doubt};
 pub(crate) use capacity::Stretch;
 use fades::Exposure;
 use restraint::Restraint;
@@ -30,6 +30,9 @@ use crate::units::{Bytes, Rate, Scale, Size, Time};
 
 /// Fewer data segments than this say too little.
 const LEAST_SEGMENTS: u64 = 20;
+
+const ROUGH: &str = "without TCP timestamps a receiver cannot see the queue, so the buffer and the causes of losses \
+                     are rough; capture at the sender, or add --sender-capture";
 
 /// Where a capture was taken.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -68,7 +71,7 @@ pub(crate) struct Inferred {
     /// What the captured sender achieved.
     pub goodput: Rate,
     pub queue_delay_p95: Time,
-    /// Why the flow says less about the path than a bulk transfer would.
+    /// Why the capture says less about the path than it might.
     pub warning: Option<String>,
 }
 
@@ -102,6 +105,8 @@ pub(crate) struct Inference<'a> {
     queue_delay: Histogram,
     packet: (Bytes, Bytes),
     restraint: Restraint,
+    /// Send times had to be worked out from the arrivals' spacing.
+    is_rough: bool,
     end: Time,
 }
 
@@ -123,6 +128,7 @@ impl<'a> Inference<'a> {
             queue_delay: Histogram::default(),
             packet: Default::default(),
             restraint: Restraint::default(),
+            is_rough: false,
             end: Time::ZERO,
         }
     }
@@ -137,7 +143,7 @@ impl<'a> Inference<'a> {
         let mut transfer = Transfer::new(self.connection, records, &mut self.clock);
         let (outward, back) = round_trips(&transfer);
         let mut vantage = *self.vantage.get_or_insert(vantage(&transfer, outward, back));
-        let mut resolution = Time::ZERO;
+        let mut doubt = Doubt::default();
         let journeys = match (other_end, vantage) {
             (Some((connection, records)), _) => {
                 let mut other = Transfer::new(connection, records, &mut Steady::new(connection.first));
@@ -148,7 +154,7 @@ impl<'a> Inference<'a> {
                 both_ends::tcp(&transfer, &other, at_sender::least_rtt(&transfer).unwrap_or_default())
             }
             (None, Vantage::Receiver) => at_receiver::journeys(&transfer).map_or(Vec::new(), |found| {
-                resolution = found.1;
+                doubt = found.1;
                 found.0
             }),
             (None, _) => at_sender::journeys(&transfer, outward.unwrap_or_default()),
@@ -158,13 +164,13 @@ impl<'a> Inference<'a> {
             Vantage::Receiver => (transfer.to_sender, transfer.to_receiver),
             _ => (transfer.to_receiver, transfer.to_sender),
         };
-        let fitted = (journeys.len() as u64 >= LEAST_SEGMENTS)
-            .then(|| Bottleneck::fit(&journeys, handshake, resolution))
-            .flatten();
+        let fitted =
+            (journeys.len() as u64 >= LEAST_SEGMENTS).then(|| Bottleneck::fit(&journeys, handshake, doubt)).flatten();
         let Some(link) = fitted else {
             let unknown = vec![None; journeys.len()];
             return (journeys, unknown);
         };
+        self.is_rough |= doubt.packets > 0;
         self.restraint.add(&transfer, &journeys, vantage == Vantage::Receiver);
         self.note(&transfer, &journeys, &link, far_side.unwrap_or_default());
         (journeys, link.causes)
@@ -245,7 +251,10 @@ impl<'a> Inference<'a> {
             wireless_losses,
             goodput: Rate::of(self.delivered_bytes as f64, self.end),
             queue_delay_p95: self.queue_delay.quantile(0.95).unwrap_or_default(),
-            warning: self.restraint.warning(busy_share, self.lost, self.end / base_rtt),
+            warning: self
+                .restraint
+                .warning(busy_share, self.lost, self.end / base_rtt)
+                .or(self.is_rough.then(|| ROUGH.to_owned())),
         })
     }
 }

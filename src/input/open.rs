@@ -3,6 +3,8 @@
 use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read};
 
+use twox_hash::XxHash3_128;
+
 use super::ahead::read_ahead;
 use super::source::{Origin, not_found};
 use crate::capture::{self, Capture, Container};
@@ -27,12 +29,13 @@ pub(super) struct Opened {
     pub hash: String,
 }
 
-struct Hashing<'a>(Stream<'static>, &'a mut blake3::Hasher);
+/// The hash only has to notice a change, and a cryptographic one would cost a tenth of the time to read a capture.
+struct Hashing<'a>(Stream<'static>, &'a mut XxHash3_128);
 
 impl Read for Hashing<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.0.read(buffer)?;
-        self.1.update(&buffer[..count]);
+        self.1.write(&buffer[..count]);
         Ok(count)
     }
 }
@@ -79,10 +82,9 @@ pub(super) fn open(origin: &Origin, format: Option<&str>) -> Result<Opened> {
         }
         _ => Box::new(io::stdin()),
     };
-    let mut hasher = blake3::Hasher::new();
-    // BLAKE3 is fastest on whole blocks of a power of two, which a look at the first bytes would shift.
-    let content = content(Box::new(BufReader::with_capacity(1 << 17, Hashing(raw, &mut hasher))), format)?;
-    Ok(Opened { content, hash: hasher.finalize().to_hex().to_string() })
+    let mut hasher = XxHash3_128::new();
+    let content = content(Box::new(Hashing(raw, &mut hasher)), format)?;
+    Ok(Opened { content, hash: format!("{:032x}", hasher.finish_128()) })
 }
 
 fn content(reader: Stream<'_>, format: Option<&str>) -> Result<Content> {

@@ -33,6 +33,8 @@ pub(crate) struct Capacity {
     /// Nanoseconds of the piece that are used or gone. The fraction keeps rounding from adding up.
     used: f64,
     nanos_per_byte: f64,
+    /// The last size and its nanoseconds: with them, a packet's end need not wait for its size to be read.
+    usual: (f64, f64),
     free_at: Time,
     /// The run ends with this.
     measured: Range<Time>,
@@ -52,6 +54,7 @@ impl Capacity {
             counted: false,
             used,
             nanos_per_byte,
+            usual: (f64::NAN, 0.0),
             free_at: zero,
             measured,
             usage,
@@ -68,6 +71,7 @@ impl Capacity {
             let span = self.spans.next().unwrap_or(SILENCE);
             self.span_end += span.length;
             self.nanos_per_byte = 8e9 / span.rate.bps();
+            self.usual.1 = self.usual.0 * self.nanos_per_byte;
         }
         if !self.counted {
             self.usage = Usage::default();
@@ -100,7 +104,11 @@ impl Capacity {
 
     #[inline(always)]
     fn serve_in_piece(&mut self, bytes: f64) -> Option<Time> {
-        let done = self.used + bytes * self.nanos_per_byte;
+        if bytes != self.usual.0 {
+            std::hint::cold_path();
+            self.usual = (bytes, bytes * self.nanos_per_byte);
+        }
+        let (bytes, done) = (self.usual.0, self.used + self.usual.1);
         (done <= self.room).then(|| {
             self.usage.carried_bytes += bytes;
             self.used = done;

@@ -156,8 +156,7 @@ impl Queue {
         let sojourn = now - *arrival;
         self.meter.stays += i128::from(sojourn.nanos() as u64);
         self.bytes -= Bytes(first.bytes.into());
-        *packet = *first;
-        packet.waited += sojourn;
+        *packet = Data { waited: first.waited + sojourn, ..*first };
         Some(!self.is_watched || self.release(now, sojourn, packet))
     }
 

@@ -96,7 +96,7 @@ fn own_runs<'a>(plan: &'a Plan, options: &Options) -> impl Iterator<Item = &'a R
 pub(crate) fn dry_run(study: &Study, options: &Options) -> Result<(usize, Vec<String>, Vec<Error>)> {
     let (plan, manifest, _) = pool(options)?.install(|| prepare(study, None, options))?;
     let mut files: Vec<String> =
-        manifest.inputs.into_iter().filter(|input| input.blake3.is_some()).map(|input| input.input).collect();
+        manifest.inputs.into_iter().filter(|input| input.hash.is_some()).map(|input| input.input).collect();
     for experiment in &study.experiments {
         let beside = |file: &String| {
             PathBuf::from(file).with_file_name(crate::input::LABELS_BESIDE).to_string_lossy().into_owned()
@@ -237,7 +237,7 @@ fn manifest(study: &Study, plan: &Plan, resolved: Vec<Vec<String>>) -> Manifest 
         inputs: all_inputs(plan)
             .map(|input| InputEntry {
                 input: input.facts.name.clone(),
-                blake3: input.facts.hash.clone(),
+                hash: input.facts.hash.clone(),
                 connection: input.connection(),
             })
             .collect(),

@@ -87,13 +87,14 @@ proptest! {
         scheme in prop::sample::select(&["tahoe", "newreno", "sack+red", "cubic+codel", "bbr", "tfrc+zbs", "cbr"][..]),
         model in prop::sample::select(&MODELS[..3]),
         (flows, rtt, buffer, loss) in (1..5u32, 2..300u32, 0..60usize, 0.0..0.05),
+        extra in prop::sample::select(&[("warmup", "0s"), ("warmup", "1s"), ("size", "200kB"), ("stop", "3s"), ("tcp.send_jitter", "0p")][..]),
     ) {
         let texts = [flows.to_string(), format!("{rtt}ms"), format!("{buffer}p")];
         // Only the general loop records arrivals.
         let [dumbbell, general] = ["false", "true"].map(|arrivals| {
-            let keys = [("flows", texts[0].as_str()), ("rtt", &texts[1]), ("buffer", &texts[2]), ("duration", "5s"), ("record.arrivals", arrivals)];
+            let keys = [("flows", texts[0].as_str()), ("rtt", &texts[1]), ("buffer", &texts[2]), ("duration", "5s"), ("record.arrivals", arrivals), extra];
             let outcome = replay(model, scheme, loss, &keys).unwrap();
-            let flows = outcome.flows.iter().map(|flow| (flow.meter.counts, flow.meter.queue_delay.mean()));
+            let flows = outcome.flows.iter().map(|flow| (flow.meter.counts, flow.meter.queue_delay.mean(), flow.meter.rtt.mean()));
             (flows.collect::<Vec<_>>(), outcome.links[0].mean_packets)
         });
         prop_assert_eq!(dumbbell, general);

@@ -1,10 +1,9 @@
-//! SQL and means over a dataset's tables. The only file that knows Polars.
+//! SQL over a dataset's tables. The only file that knows Polars.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
-use ::polars::prelude::{self as polars, DataFrame, DataType, IntoLazy, col};
-use statrs::distribution::{ContinuousCDF, StudentsT};
+use ::polars::prelude::{self as polars, DataFrame, DataType, IntoLazy};
 
 use crate::dataset::{Cell, Column, Frame, Kind, Row, Table, read_table};
 use crate::error::{Error, Result, fail, nearest};
@@ -143,37 +142,4 @@ impl Database {
             ))
         })
     }
-}
-
-/// The column that holds half the width of the 95% interval around the mean of `name`.
-pub(super) fn interval_of(name: &str) -> String {
-    format!("{name}_ci95")
-}
-
-/// A row for each combination of `keys`, in their first order: each value's mean and its interval by Student's t,
-/// and the number of `repeats`.
-pub(super) fn means(frame: &Frame, keys: &[&str], values: &[&str]) -> Result<Frame> {
-    let count_of = |name: &str| format!("{name} count");
-    let aggregates = values.iter().flat_map(|name| {
-        let value = || col(*name).cast(DataType::Float64);
-        [value().mean(), value().std(1).alias(interval_of(name)), value().count().alias(count_of(name))]
-    });
-    let aggregates: Vec<_> = aggregates.chain([polars::len().alias("repeats")]).collect();
-    let (table, keys) = (to_polars(frame)?.lazy(), keys.iter().map(|key| col(*key)).collect::<Vec<_>>());
-    let mut grouped = collect(|| {
-        Ok(if keys.is_empty() { table.select(aggregates) } else { table.group_by_stable(keys).agg(aggregates) })
-    })?;
-    let mut factors = std::collections::BTreeMap::new();
-    for name in values {
-        let Some(place) = grouped.names().position(|column| column == count_of(name)) else { continue };
-        let (_, _, counts) = grouped.columns.remove(place);
-        for (deviation, count) in grouped.columns[place - 1].2.iter_mut().zip(counts) {
-            let count = count.number().unwrap_or(0.0);
-            let factor = *factors.entry(count as u64).or_insert_with(|| {
-                StudentsT::new(0.0, 1.0, count - 1.0).ok().map(|t| t.inverse_cdf(0.975) / count.sqrt())
-            });
-            *deviation = deviation.number().zip(factor).map(|(deviation, factor)| deviation * factor).into();
-        }
-    }
-    Ok(grouped)
 }

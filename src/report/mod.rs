@@ -8,6 +8,7 @@ mod document;
 mod inputs;
 mod labels;
 mod losses;
+mod means;
 mod path;
 mod plots;
 mod schemes;

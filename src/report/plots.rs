@@ -1,8 +1,9 @@
 //! From a plot's declaration and its rows to a chart. Rows that share a point, as seeds do, give its interval.
 
 use super::chart::{Chart, Mark, Palette, Point, Scale, Series};
-use super::database::{Database, interval_of, means};
+use super::database::Database;
 use super::labels::Label;
+use super::means::{interval_of, means};
 use crate::dataset::manifest::{Plot, PlotKind};
 use crate::dataset::{Cell, Frame, Row, Table};
 use crate::error::{Result, fail, unknown};

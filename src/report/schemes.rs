@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::database::{interval_of, means};
 use super::document::{Block, Grid};
 use super::labels::Label;
+use super::means::{interval_of, means};
 use super::{Writer, plots};
 use crate::dataset::manifest::{Plot, PlotKind};
 use crate::dataset::{Frame, Kind, Row, Table};

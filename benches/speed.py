@@ -1,12 +1,17 @@
-"""CPU time beside ns-2 and tcptrace, and of one workload beside another. Each time is the least of some turns."""
+"""CPU time beside ns-2 and tcptrace, and of one workload beside another.
+
+A shared machine's speed comes and goes, so the two sides of a ratio run back to back, and the median turn counts.
+"""
 
 import shutil
 import tempfile
+from itertools import pairwise
 from pathlib import Path
+from statistics import median
 
 from timing import cost, lasthop, total
 
-TURNS = 5
+TURNS = 7
 SEEDS = 20
 # Flows, Mbit/s, the RTT in ms, the buffer in packets, the loss, and seconds.
 DUMBBELLS = ((1, 10, 50, 42, 0, 600), (16, 100, 40, 333, 0.001, 60), (128, 1000, 40, 3333, 0, 10))
@@ -19,9 +24,14 @@ SAMPLE = Path(__file__).resolve().parents[1] / "traces/sample.pcap.zst"
 
 def replay(scratch: Path, arguments: str) -> tuple[float, float]:
     """The CPU seconds on one thread, and the nanoseconds for each packet that arrived."""
-    outputs = [Path(tempfile.mkdtemp(dir=scratch)) for _ in range(TURNS)]
-    seconds = min(lasthop(output, "replay", *arguments.split(), "--jobs=1").cpu_seconds for output in outputs)
-    return seconds, 1e9 * seconds / total(outputs[0], "packets_arrived")
+    output = Path(tempfile.mkdtemp(dir=scratch))
+    seconds = lasthop(output, "replay", *arguments.split(), "--jobs=1").cpu_seconds
+    return seconds, 1e9 * seconds / total(output, "packets_arrived")
+
+
+def relative(scratch: Path, arguments: str, reference: str) -> float:
+    """One workload's cost for each packet, over another's."""
+    return median(replay(scratch, arguments)[1] / replay(scratch, reference)[1] for _ in range(TURNS))
 
 
 def peers(scratch: Path) -> None:
@@ -33,19 +43,22 @@ def peers(scratch: Path) -> None:
             f" delay_ms={rtt / 2 - 5} buffer={buffer} loss={loss} duration={seconds}"
         )
         script = Path(__file__).with_name("dumbbell.tcl")
-        peer = min(cost("ns", script, *theirs.split()).cpu_seconds for _ in range(TURNS))
-        ours, nanoseconds = replay(
-            scratch,
+        arguments = (
             f"{mbps}Mbps --scheme=newreno --flows={flows} --rtt={rtt}ms --buffer={buffer}p --loss={100 * loss:g}%"
-            f" --duration={seconds}s --set=tcp.delayed_ack=false --set=tcp.send_jitter=0p --seeds={SEEDS}",
+            f" --duration={seconds}s --set=tcp.delayed_ack=false --set=tcp.send_jitter=0p --seeds={SEEDS}"
         )
-        print(f"{flows} x {mbps} Mbit/s: {SEEDS * peer / ours:.0f} times ns-2, {nanoseconds:.0f} ns a packet")
+        turns = [(cost("ns", script, *theirs.split()).cpu_seconds, *replay(scratch, arguments)) for _ in range(TURNS)]
+        ratio, nanoseconds = median(SEEDS * peer / ours for peer, ours, _ in turns), median(turn[2] for turn in turns)
+        print(f"{flows} x {mbps} Mbit/s: {ratio:.0f} times ns-2, {nanoseconds:.0f} ns a packet")
     capture = scratch / "capture.pcap"
     network = "100Mbps --scheme=cubic --flows=24 --loss=0.2% --duration=45s --seeds=1"
     lasthop(scratch / "source", "replay", *network.split(), f"--pcap={capture}")
-    peer = min(cost("tcptrace", "-n", "-l", "-r", capture).cpu_seconds for _ in range(TURNS))
-    ours = min(lasthop(scratch / f"ingest-{turn}", "ingest", capture).cpu_seconds for turn in range(TURNS))
-    print(f"ingest: {peer / ours:.1f} times tcptrace")
+    ratio = median(
+        cost("tcptrace", "-n", "-l", "-r", capture).cpu_seconds
+        / lasthop(scratch / f"ingest-{turn}", "ingest", capture).cpu_seconds
+        for turn in range(TURNS)
+    )
+    print(f"ingest: {ratio:.1f} times tcptrace")
 
 
 def schemes(scratch: Path) -> None:
@@ -56,17 +69,18 @@ def schemes(scratch: Path) -> None:
     workloads["newreno in a fading cell"] = (
         f"jakes --set=radio.sharing=scheduled --scheme=newreno --duration=600s {network}"
     )
-    costs = {name: replay(scratch, arguments)[1] for name, arguments in workloads.items()}
-    for name, nanoseconds in costs.items():
-        print(f"{name}: {nanoseconds:.0f} ns a packet, {nanoseconds / costs['newreno']:.1f} times newreno")
+    reference = workloads.pop("newreno")
+    for name, arguments in workloads.items():
+        print(f"{name}: {relative(scratch, arguments, reference):.1f} times newreno for each packet")
 
 
 def growth(scratch: Path) -> None:
     """Each step has ten times the flows or the window, and as many packets."""
 
     def steps(name: str, workloads: list[str]) -> None:
-        costs = [replay(scratch, f"{arguments} --buffer=1bdp --seeds=1")[1] for arguments in workloads]
-        print(f"{name}: {', '.join(f'{nanoseconds:.0f}' for nanoseconds in costs)} ns a packet")
+        pairs = pairwise(f"{arguments} --buffer=1bdp --seeds=1" for arguments in workloads)
+        factors = ", ".join(f"{relative(scratch, larger, smaller):.2f}" for smaller, larger in pairs)
+        print(f"{name}: each step costs {factors} times as much for each packet")
 
     steps(
         "10, 100, 1,000 and 10,000 flows",
@@ -87,8 +101,8 @@ def growth(scratch: Path) -> None:
 
 def threads(scratch: Path) -> None:
     sweep = "replay 20Mbps --scheme=newreno,sack,cubic,bbr --loss=0.1% --duration=120s --seeds=50"
-    one, two = (
-        min(lasthop(scratch / f"{jobs}-{turn}", *sweep.split(), f"--jobs={jobs}").seconds for turn in range(TURNS))
-        for jobs in (1, 2)
+    turns = (
+        [lasthop(scratch / f"{jobs}-{turn}", *sweep.split(), f"--jobs={jobs}").seconds for jobs in (1, 2)]
+        for turn in range(TURNS)
     )
-    print(f"a sweep of 200 runs: {one:.2f} s on one thread, and {one / two:.2f} times as fast on two")
+    print(f"a sweep of 200 runs: {median(one / two for one, two in turns):.2f} times as fast on two threads")

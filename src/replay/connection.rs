@@ -94,8 +94,8 @@ pub(super) struct Connection {
 /// By header prediction (Jacobson), an ACK that only moves the window on takes a short way.
 impl Connection {
     #[inline(always)]
-    pub fn on_reply(&mut self, now: Time, reply: &Reply, wire: &mut Wire<Data>, alarms: &mut Alarms) -> bool {
-        if let (Source::Tcp(sender), Feedback::Tcp(ack)) = (&mut self.source, &reply.body)
+    pub fn on_reply(&mut self, now: Time, body: &Feedback, wire: &mut Wire<Data>, alarms: &mut Alarms) -> bool {
+        if let (Source::Tcp(sender), Feedback::Tcp(ack)) = (&mut self.source, body)
             && let Some((fresh, deadline)) = sender.on_predicted(now, ack)
         {
             self.wake_sender(deadline, alarms);
@@ -106,12 +106,13 @@ impl Connection {
             }
             return false;
         }
-        self.on_any_reply(now, reply, wire, alarms)
+        // A copy, so that the short way need not keep it in memory.
+        self.on_any_reply(now, *body, wire, alarms)
     }
 
     #[inline(never)]
-    fn on_any_reply(&mut self, now: Time, reply: &Reply, wire: &mut Wire<Data>, alarms: &mut Alarms) -> bool {
-        match (&mut self.source, &reply.body) {
+    fn on_any_reply(&mut self, now: Time, body: Feedback, wire: &mut Wire<Data>, alarms: &mut Alarms) -> bool {
+        match (&mut self.source, &body) {
             (Source::Tcp(sender), Feedback::Tcp(ack)) => {
                 if let Some(rtt) = sender.on_ack(now, ack, &mut self.meter.counts) {
                     self.meter.add_rtt(rtt);
@@ -176,7 +177,13 @@ impl Connection {
 /// The segment that it expects takes a short way too.
 impl Connection {
     #[inline(always)]
-    pub fn on_data(&mut self, now: Time, packet: &Data, back: &mut Wire<Reply>, alarms: &mut Alarms) -> bool {
+    pub fn on_data(
+        &mut self,
+        now: Time,
+        packet: &Data,
+        alarms: &mut Alarms,
+        answer: impl FnOnce(&mut Self, Feedback, &mut Alarms),
+    ) -> bool {
         if let Sink::Tcp(receiver) = &mut self.sink
             && receiver.predicts(packet)
             && packet.seq + 1 != self.outlet.end
@@ -186,17 +193,21 @@ impl Connection {
             match receiver.on_predicted(now + self.route.lag, packet) {
                 // Spelt out, so that the empty SACK blocks are constants.
                 Some(Ack { next, echo, window, .. }) => {
-                    self.answer(now, Feedback::Tcp(Ack { next, echo, window, ..Ack::default() }), back)
+                    answer(self, Feedback::Tcp(Ack { next, echo, window, ..Ack::default() }), alarms)
                 }
                 None => alarms.no_later_than(Alarm::Receiver(self.number), receiver.deadline() - self.route.lag),
             }
             return false;
         }
-        self.on_any_data(now, packet, back, alarms)
+        let (body, is_complete) = self.on_any_data(now, packet, alarms);
+        if let Some(body) = body {
+            answer(self, body, alarms);
+        }
+        is_complete
     }
 
     #[inline(never)]
-    fn on_any_data(&mut self, now: Time, packet: &Data, back: &mut Wire<Reply>, alarms: &mut Alarms) -> bool {
+    fn on_any_data(&mut self, now: Time, packet: &Data, alarms: &mut Alarms) -> (Option<Feedback>, bool) {
         let (there, counts) = (now + self.route.lag, &mut self.meter.counts);
         let (body, deadline, delivered, is_complete) = match &mut self.sink {
             Sink::Silent => (None, Time::NEVER, 1, false),
@@ -216,8 +227,8 @@ impl Connection {
         };
         counts[Counter::Arrived] += 1;
         counts[Counter::Delivered] += delivered;
-        self.answer_or_wait(now, body, deadline, back, alarms);
-        is_complete
+        self.wake_receiver(deadline, alarms);
+        (body, is_complete)
     }
 
     #[inline(always)]
@@ -228,17 +239,7 @@ impl Connection {
 
     /// `deadline` is on the receiver's clock.
     #[inline(always)]
-    fn answer_or_wait(
-        &self,
-        now: Time,
-        body: Option<Feedback>,
-        deadline: Time,
-        back: &mut Wire<Reply>,
-        alarms: &mut Alarms,
-    ) {
-        if let Some(body) = body {
-            self.answer(now, body, back);
-        }
+    fn wake_receiver(&self, deadline: Time, alarms: &mut Alarms) {
         if deadline < Time::NEVER {
             alarms.no_later_than(Alarm::Receiver(self.number), deadline - self.route.lag);
         }
@@ -256,7 +257,10 @@ impl Connection {
             }
             Sink::Silent => return,
         };
-        self.answer_or_wait(now, body, deadline, back, alarms);
+        if let Some(body) = body {
+            self.answer(now, body, back);
+        }
+        self.wake_receiver(deadline, alarms);
     }
 
     #[cold]

@@ -12,8 +12,11 @@ use crate::packet::{Cause, Data, Reply};
 use crate::units::Time;
 
 /// Moves packets until a timer is due, or a connection's transfer ends.
+///
+/// A sender learns only from replies and timers. With `SENDERS_LEAD` it takes each reply as soon as no timer lies
+/// between, on a clock that is ahead of the radio's. Most replies then never go on the wire.
 #[inline(never)]
-pub(super) fn move_packets(
+pub(super) fn move_packets<const SENDERS_LEAD: bool>(
     wire: &mut Wire<Data>,
     back: &mut Wire<Reply>,
     radio: &mut Serial,
@@ -23,7 +26,13 @@ pub(super) fn move_packets(
 ) -> Option<(Time, usize)> {
     loop {
         let departure = radio.deadline();
-        if wire.due < departure && wire.due <= back.due {
+        if back.due <= alarms.next_due() && (SENDERS_LEAD || back.due < departure.min(wire.due)) {
+            let (now, reply) = (back.due, back.receive()?);
+            let connection = &mut connections[reply.connection as usize];
+            if connection.on_reply(now, &reply.body, wire, alarms) {
+                return Some((now, connection.number));
+            }
+        } else if wire.due < departure {
             let now = wire.due;
             if now > alarms.next_due() {
                 return None;
@@ -32,16 +41,6 @@ pub(super) fn move_packets(
             match queue.push(now, packet, radio.is_idle()) {
                 Ok(()) => radio.on_arrival(now, queue),
                 Err(early) => connections[packet.connection as usize].lose(packet, Cause::Congestion, early),
-            }
-        } else if back.due < departure {
-            let now = back.due;
-            if now > alarms.next_due() {
-                return None;
-            }
-            let reply = back.receive()?;
-            let connection = &mut connections[reply.connection as usize];
-            if connection.on_reply(now, reply, wire, alarms) {
-                return Some((now, connection.number));
             }
         } else {
             if departure > alarms.next_due() {
@@ -57,7 +56,22 @@ pub(super) fn move_packets(
                 connection.lose(packet, cause, (cause == Cause::Congestion).then_some(Counter::EarlyDrops));
             } else {
                 connection.meter.queue_delay.add(packet.waited);
-                if connection.on_data(departure, packet, back, alarms) {
+                let ended = connection.on_data(
+                    departure,
+                    packet,
+                    alarms,
+                    #[inline(always)]
+                    |connection, body, alarms| {
+                        // Any reply on the wire is due after the next timer, so this one cannot overtake it.
+                        let due = departure + back.delay;
+                        if SENDERS_LEAD && due <= alarms.next_due() {
+                            connection.on_reply(due, &body, wire, alarms);
+                        } else {
+                            connection.answer(departure, body, back);
+                        }
+                    },
+                );
+                if ended {
                     cold_path();
                     radio.start_next(departure, queue);
                     return Some((departure, connection.number));

@@ -34,6 +34,8 @@ pub(super) struct Engine<'a> {
     pub is_framed: bool,
     /// One radio with one wire each way, and nothing to record.
     pub is_dumbbell: bool,
+    /// No transfer ends, and each reply takes equally long.
+    pub senders_may_lead: bool,
     pub wires: Wires<Data>,
     /// Where the shaper keeps packets.
     pub holding_wire: usize,
@@ -91,7 +93,9 @@ impl Engine<'_> {
             && let Some((radio, queue)) = self.links[0].serial()
         {
             let (wire, back) = (self.wires.first(), self.return_wires.first());
-            let ended = dumbbell::move_packets(wire, back, radio, queue, &mut self.connections, &mut self.alarms);
+            let move_packets =
+                if self.senders_may_lead { dumbbell::move_packets::<true> } else { dumbbell::move_packets::<false> };
+            let ended = move_packets(wire, back, radio, queue, &mut self.connections, &mut self.alarms);
             let Some((now, connection)) = ended else { return };
             self.now = now;
             self.finish_transfer(connection, true);
@@ -135,7 +139,7 @@ impl Engine<'_> {
         let index = reply.connection as usize;
         let (connection, alarms) = (&mut self.connections[index], &mut self.alarms);
         self.records.note_reply(self.now, reply);
-        if self.wires.on(connection.outlet.wire, |wire| connection.on_reply(self.now, reply, wire, alarms)) {
+        if self.wires.on(connection.outlet.wire, |wire| connection.on_reply(self.now, &reply.body, wire, alarms)) {
             self.finish_transfer(index, true);
         } else if connection.partner.is_some() && connection.route.radio.is_some() {
             self.free_proxy_buffer(index);
@@ -148,8 +152,14 @@ impl Engine<'_> {
         let index = packet.connection as usize;
         let (connection, alarms) = (&mut self.connections[index], &mut self.alarms);
         self.records.note_fate(connection.flow, packet, Ok(self.now + connection.route.lag));
-        let ended =
-            self.return_wires.on(connection.route.back, |back| connection.on_data(self.now, packet, back, alarms));
+        let (now, return_wires) = (self.now, &mut self.return_wires);
+        let ended = connection.on_data(
+            now,
+            packet,
+            alarms,
+            #[inline(always)]
+            |connection, body, _| return_wires.on(connection.route.back, |back| connection.answer(now, body, back)),
+        );
         if connection.route.radio.is_none() {
             self.fill_proxy_buffer(index);
         } else if ended {

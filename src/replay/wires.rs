@@ -23,7 +23,7 @@ pub(super) struct Wire<Packet> {
     /// When the first one arrives, and the last; never, if there is none.
     pub due: Time,
     last_due: Time,
-    delay: Time,
+    pub delay: Time,
     end: Stop,
 }
 

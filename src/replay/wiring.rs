@@ -235,7 +235,12 @@ impl<'a> Engine<'a> {
         let holding_wire = if builder.slot.is_some() { wires.lay(Stop::Host, Time::ZERO) } else { 0 };
         let is_bare =
             stations.is_empty() && connections.len() == flows.len() && !scenario.taps && !scenario.record.arrivals;
+        let is_steady = |flow: &FlowPlan| {
+            let Group { keys, ack_slot, .. } = &scenario.groups[flow.group];
+            keys.size.is_none() && keys.on.is_none() && flow.stop >= scenario.duration && ack_slot.is_none()
+        };
         let mut engine = Self {
+            senders_may_lead: scenario.flows.iter().all(is_steady),
             is_dumbbell: is_bare && [links.len(), wires.count(), return_wires.count()] == [1; 3],
             scenario,
             now: Time::ZERO,

@@ -92,6 +92,7 @@ pub(crate) struct Sheet<'a> {
     /// Some number has a comma that cannot be a thousands separator.
     commas_are_decimal: bool,
     read_a_comma: Cell<bool>,
+    read_rows: Cell<bool>,
 }
 
 impl<'a> Sheet<'a> {
@@ -165,6 +166,7 @@ impl<'a> Sheet<'a> {
             width,
             commas_are_decimal,
             read_a_comma: Cell::new(false),
+            read_rows: Cell::new(false),
         }
     }
 
@@ -192,20 +194,23 @@ impl<'a> Sheet<'a> {
     }
 
     pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        self.read_rows.set(true);
         // Files that were joined repeat their header.
         let rows = content(self.text).filter(|(number, line)| *number >= self.first_row && *line != self.header_line);
         rows.map(|(line, text)| Row { sheet: self, line, cells: split(text, self.separator) })
     }
 
-    /// The readings that were taken so far, for the user to check.
-    pub fn notes(&self) -> Vec<String> {
+    /// What `read` gives, and the readings that it took of the table, for the user to check.
+    pub fn noting<T>(&self, read: impl FnOnce() -> T) -> (T, Vec<String>) {
+        self.read_rows.set(false);
+        let result = read();
         let titles =
             (self.titles > 0).then(|| format!("took {} above the table for a title", counted(self.titles, "line")));
         let commas = self.read_a_comma.get().then(|| {
             "commas in numbers were read as decimal commas (--set trace.decimal=point reads them as thousands)"
                 .to_owned()
         });
-        titles.into_iter().chain(commas).collect()
+        (result, titles.into_iter().chain(commas).filter(|_| self.read_rows.get()).collect())
     }
 }
 

@@ -244,9 +244,11 @@ fn show_lists(call: &Call, topic: Option<Topic>, markdown: bool) -> bool {
             .map(|row| grid.header.iter().cloned().zip(row.iter().cloned()).collect())
             .collect::<Vec<serde_json::Value>>()
     };
+    // These texts are our own, and their backticks mean code.
+    let marked_up = |grid: &Grid| grid.markdown().replace("\\`", "`");
     let text = |(name, grid): &(String, Grid)| match (markdown, tables.len()) {
-        (true, 1) => grid.markdown(),
-        (true, _) => format!("### {name}\n\n{}", grid.markdown()),
+        (true, 1) => marked_up(grid),
+        (true, _) => format!("### {name}\n\n{}", marked_up(grid)),
         (false, 1) => grid.terminal(Some(120)),
         (false, _) => format!("{name}\n{}\n", grid.terminal(Some(120))),
     };

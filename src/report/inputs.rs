@@ -58,7 +58,7 @@ impl Writer<'_> {
     }
 
     fn list_inputs(&mut self, files: &Frame) {
-        let shown = files.sorted_by(if files.height() > MOST_INPUTS { 10 } else { MOST_INPUTS }, |_| 0);
+        let shown = files.head(if files.height() > MOST_INPUTS { 10 } else { MOST_INPUTS });
         self.detail(Block::Heading("Inputs".to_owned()));
         self.brief(Block::Table(Grid::of(
             &shown,

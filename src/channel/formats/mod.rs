@@ -99,8 +99,9 @@ pub(crate) fn read(text: &str, forced: Option<&str>, settings: &Settings) -> Res
             ),
         },
     };
-    let mut reading = (format.read)(&text)?;
-    reading.notes.extend(text.sheet.notes());
+    let (reading, notes) = text.sheet.noting(|| (format.read)(&text));
+    let mut reading = reading?;
+    reading.notes.extend(notes);
     Ok((format.name, reading))
 }
 

@@ -71,7 +71,7 @@ columns! {
         loss_rate: Number = facts.loss_rate;
         /// Its base RTT, if it holds one.
         base_rtt_s: Number = path.and_then(|path| path.base_rtt);
-        /// The 128-bit XXH3 hash of the file, as `xxhsum -H2` prints it.
+        /// The 128-bit XXH3 hash of the file, as xxhsum -H2 prints it.
         hash: Text = facts.hash.as_deref();
         /// The readings that were taken, and any warnings, one to a line.
         notes: Text = Some([&facts.notes[..], &facts.warnings[..]].concat().join("\n")).filter(|notes| !notes.is_empty());

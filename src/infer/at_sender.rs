@@ -94,6 +94,11 @@ impl Matcher<'_> {
         }
     }
 
+    /// Whether a transmission left early enough for an ACK at `time`.
+    fn could_cause(&self, index: usize, time: Time) -> bool {
+        self.transfer.segments[index].time + self.least_rtt.scaled(0.9) <= time
+    }
+
     fn first_open(&mut self, mut unit: usize) -> usize {
         while self.skip[unit] as usize != unit {
             let next = self.skip[unit] as usize;
@@ -155,11 +160,7 @@ impl Matcher<'_> {
         let mut arrived = original;
         if let Some(copies) = self.copies.get(&unit) {
             let all = || std::iter::once(original).chain(copies.iter().copied());
-            let in_time = || {
-                all().filter(|index| {
-                    *index == original || segments[*index].time + self.least_rtt.scaled(0.9) <= reply.time
-                })
-            };
+            let in_time = || all().filter(|index| *index == original || self.could_cause(*index, reply.time));
             // Without SACK, whatever an ACK covers beyond the hole had arrived before.
             let mut candidates = in_time().filter(|index| {
                 fills_hole || is_sacked || self.transfer.has_sack || Some(*index) <= self.newest.max(Some(original))
@@ -186,9 +187,7 @@ impl Matcher<'_> {
     fn on_duplicate_report(&mut self, seq: i64, reply: &Reply) -> Option<usize> {
         let unit = self.unit_at(seq);
         let all = std::iter::once(*self.originals.get(unit)?).chain(self.copies.get(&unit)?.iter().copied());
-        let sent: Vec<usize> = all
-            .filter(|index| self.transfer.segments[*index].time + self.least_rtt.scaled(0.9) <= reply.time)
-            .collect();
+        let sent: Vec<usize> = all.filter(|index| self.could_cause(*index, reply.time)).collect();
         let unsettled = sent.iter().find(|index| self.fates[**index].is_none()).copied();
         if unsettled.is_none() {
             // The first ACK was the earlier transmission's, after all.
@@ -229,7 +228,7 @@ impl Matcher<'_> {
 
     fn finish(mut self) -> Vec<Journey> {
         for &(index, time) in &self.early {
-            if self.fates[index] != Some(Fate::Lost) {
+            if self.fates[index] != Some(Fate::Lost) && self.could_cause(index, time) {
                 self.fates[index] = Some(Fate::Arrived(time));
             }
         }
@@ -267,5 +266,33 @@ impl Matcher<'_> {
         let unit = self.unit_at(self.transfer.segments[index].start);
         let is_head = self.first_open(self.head) == unit;
         self.first_open(unit) == unit && (self.transfer.has_sack || is_head)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::transfer::Segment;
+    use super::*;
+
+    #[test]
+    fn a_duplicate_ack_is_not_credited_to_a_segment_that_has_only_just_left() {
+        let at = Time::from_millis;
+        let segment = |(place, sent): (i64, i64)| Segment {
+            time: at(sent),
+            start: place * 1000,
+            payload: 1000,
+            stamp: 0,
+            echo: 0,
+            header: 40,
+            id: 0,
+            sighting: Sighting::New,
+            joined: false,
+        };
+        let mut transfer = Transfer::default();
+        transfer.segments.extend((0..).zip([0, 100, 100, 100, 100]).map(segment));
+        let replies = [(100, 1000, 1), (101, 1000, 5), (102, 1000, 5), (103, 1000, 5), (200, 5000, 5)];
+        transfer.replies.extend(replies.map(|(time, next, before)| Reply::bare(at(time), next, before)));
+        let arrivals: Vec<_> = journeys(&transfer, at(100)).iter().filter_map(Journey::arrival).collect();
+        assert_eq!(arrivals, [100, 200, 200, 200, 200].map(at));
     }
 }

@@ -2,9 +2,13 @@
 
 use super::buffer::{self, Visit};
 use super::capacity::{self, Piece, Stretch};
+use super::overflow;
 use crate::packet::{Cause, Journey};
 use crate::statistics::quantile;
 use crate::units::Time;
+
+/// The causes and the queue depend on each other. Two rounds settle them, unless the second finds or loses the buffer.
+const MOST_ROUNDS: usize = 3;
 
 /// How far the journeys' send times can be off.
 #[derive(Debug, Clone, Copy, Default)]
@@ -75,9 +79,10 @@ impl Bottleneck {
         let (mut visits, mut buffer_packets, mut aired_losses) = (Vec::new(), None, Vec::new());
         causes.clone_from(&by_spacing);
         let has_losses = journeys.iter().any(Journey::is_lost);
-        for _ in 0..if has_losses { 2 } else { 1 } {
-            visits = buffer::visits(journeys, &causes, &stretches, base, noise);
-            (causes, buffer_packets) = buffer::judge(journeys, &visits, &by_spacing, least_buffer);
+        for round in 0..MOST_ROUNDS {
+            let assumed = buffer_packets;
+            visits = buffer::visits(journeys, (&causes, buffer_packets), &stretches, base, noise);
+            (causes, buffer_packets) = overflow::judge(journeys, &visits, &by_spacing, least_buffer);
             let aired: Vec<usize> = (0..causes.len()).filter(|index| causes[*index] == Some(Cause::Wireless)).collect();
             if aired != aired_losses {
                 (pieces, aired_losses) = (capacity::pieces(journeys, &seen, &causes, base, resolution), aired);
@@ -88,6 +93,9 @@ impl Bottleneck {
             let better =
                 capacity::stretches(pieces.iter().filter(|piece| piece.was_queued || piece.length() > doubt), noise);
             stretches = if better.is_empty() { stretches } else { better };
+            if !has_losses || (round > 0 && assumed.is_some() == buffer_packets.is_some()) {
+                break;
+            }
         }
         let busy = pieces.iter().map(Piece::length).sum();
         Some(Self { base_rtt: base.max(Time::from_micros(1)), stretches, busy, causes, visits, buffer_packets })
@@ -142,6 +150,31 @@ mod tests {
         };
         let journeys: Vec<Journey> = (0..120).map(journey).collect();
         assert_eq!(Bottleneck::fit(&journeys, Some(BASE), Doubt::default()).unwrap().base_rtt, BASE);
+    }
+
+    #[test]
+    fn a_loss_that_is_blamed_on_the_radio_takes_no_room_in_a_full_buffer() {
+        let (journeys, causes) = recording();
+        let (end, rate) = (Time::from_millis(10_000), crate::units::Rate::from_bps(8e6));
+        let link = [Stretch { start: Time::ZERO, end, rate, busy: end }];
+        let blamed: Vec<_> = causes.iter().map(|cause| cause.map(|_| Cause::Wireless)).collect();
+        let longest = |buffer| {
+            let visits = buffer::visits(&journeys, (&blamed, buffer), &link, BASE, Time::ZERO);
+            visits.iter().map(|visit| visit.found).max().unwrap()
+        };
+        // 20 wait, and one is in service.
+        assert_eq!(longest(Some(20)), 21);
+        assert!(longest(None) > 21);
+    }
+
+    #[test]
+    fn overflows_that_a_timeout_hides_do_not_hide_the_buffer() {
+        // Without SACK, all that may be known of a window is that it had arrived by the end of its repair.
+        let (mut journeys, _) = recording();
+        let repaired = journeys[2200].sent + BASE * 2;
+        journeys[1800..2100].iter_mut().for_each(|journey| journey.fate = Fate::ArrivedBy(repaired));
+        journeys.truncate(2100);
+        assert_eq!(Bottleneck::fit(&journeys, None, Doubt::default()).unwrap().buffer_packets, Some(20));
     }
 
     #[test]

@@ -1,14 +1,10 @@
-//! The queue that each packet met, the length at which it overflows, and so the cause of each loss.
+//! The queue that each packet met, and whether a lost one took its turn in it.
 
 use std::collections::VecDeque;
 
 use super::capacity::{Piece, RateAt, Stretch};
 use crate::packet::{Cause, Fate, Journey};
-use crate::statistics::{bernoulli_log_likelihood, median};
 use crate::units::Time;
-
-/// The log-likelihood ratio from which a jump in the chance of loss is taken for an overflow.
-const EVIDENCE: f64 = 6.0;
 
 /// A packet at the bottleneck.
 #[derive(Debug, Clone, Copy)]
@@ -21,9 +17,10 @@ pub(super) struct Visit {
 }
 
 /// Runs the packets through the inferred link, and corrects it by each arrival to within `noise`.
+/// A lost packet takes room if the radio lost it, unless it meets a `buffer` that is already full.
 pub(super) fn visits(
     journeys: &[Journey],
-    causes: &[Option<Cause>],
+    (causes, buffer): (&[Option<Cause>], Option<u64>),
     stretches: &[Stretch],
     base: Time,
     noise: Time,
@@ -40,7 +37,8 @@ pub(super) fn visits(
             Fate::Lost => modelled,
         };
         let found = present.len() as u32;
-        if !journey.is_lost() || *cause == Some(Cause::Wireless) {
+        let has_room = buffer.is_none_or(|buffer| u64::from(found) <= buffer);
+        if !journey.is_lost() || (*cause == Some(Cause::Wireless) && has_room) {
             free = done;
             present.push_back(done);
         }
@@ -75,58 +73,4 @@ pub(super) fn causes_by_spacing(journeys: &[Journey], pieces: &[Piece], noise: T
         lost().for_each(|index| causes[index] = Some(cause));
     }
     causes
-}
-
-/// The least number of packets found at which losses are the buffer's, if it ever overflowed.
-fn overflow_level(
-    journeys: &[Journey],
-    visits: &[Visit],
-    by_spacing: &[Option<Cause>],
-    least_buffer: usize,
-) -> Option<u32> {
-    // For each level: the packets, and the losses that may be congestion.
-    let mut levels = vec![(0.0, 0.0); visits.iter().map(|visit| visit.found as usize + 1).max()?];
-    for ((journey, visit), cause) in journeys.iter().zip(visits).zip(by_spacing) {
-        let level = &mut levels[visit.found as usize];
-        *level = (level.0 + 1.0, level.1 + f64::from(journey.is_lost() && *cause != Some(Cause::Wireless)));
-    }
-    let (packets, losses) = levels.iter().fold((0.0, 0.0), |total, level| (total.0 + level.0, total.1 + level.1));
-    let fit = |packets: f64, losses: f64| bernoulli_log_likelihood(packets, losses, losses / packets);
-    let (mut above, mut best) = ((0.0, 0.0), None::<(f64, usize)>);
-    for (level, counts) in levels.iter().enumerate().skip(1 + least_buffer).rev() {
-        above = (above.0 + counts.0, above.1 + counts.1);
-        let below = (packets - above.0, losses - above.1);
-        // A buffer that overflows here lets next to nothing in at a much higher level.
-        let beyond: f64 = levels.iter().skip(level + level / 4 + 4).map(|level| level.0 - level.1).sum();
-        if beyond > 2.0 + 0.05 * above.0 {
-            break;
-        }
-        let evidence = fit(above.0, above.1) + fit(below.0, below.1) - fit(packets, losses);
-        if above.1 / above.0 > 4.0 * below.1 / below.0 && evidence > best.map_or(EVIDENCE, |best| best.0) {
-            best = Some((evidence, level));
-        }
-    }
-    best.map(|best| best.1 as u32)
-}
-
-/// Each loss's cause, and the packets that may wait if the buffer overflowed.
-pub(super) fn judge(
-    journeys: &[Journey],
-    visits: &[Visit],
-    by_spacing: &[Option<Cause>],
-    least_buffer: usize,
-) -> (Vec<Option<Cause>>, Option<u64>) {
-    let level = overflow_level(journeys, visits, by_spacing, least_buffer);
-    let cause = |((journey, visit), by_spacing): ((&Journey, &Visit), &Option<Cause>)| {
-        journey.is_lost().then(|| match level {
-            Some(level) if visit.found + 2 + level / 10 >= level => {
-                by_spacing.unwrap_or(Cause::wireless_if(visit.found + 1 < level))
-            }
-            _ => Cause::Wireless,
-        })
-    };
-    let causes: Vec<Option<Cause>> = journeys.iter().zip(visits).zip(by_spacing).map(cause).collect();
-    let overflows = causes.iter().zip(visits).filter(|(cause, _)| **cause == Some(Cause::Congestion));
-    let buffer = median(overflows.map(|(_, visit)| u64::from(visit.found.saturating_sub(1))));
-    (causes, buffer)
 }

@@ -9,6 +9,7 @@ mod bottleneck;
 mod buffer;
 mod capacity;
 mod fades;
+mod overflow;
 mod restraint;
 mod transfer;
 

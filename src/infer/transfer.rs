@@ -59,6 +59,11 @@ pub(super) struct Reply {
 }
 
 impl Reply {
+    #[cfg(test)]
+    pub fn bare(time: Time, next: i64, segments_before: u32) -> Self {
+        Self { time, next, blocks: [(0, 0); 3], stamp: 0, echo: 0, window: None, is_bare: true, segments_before }
+    }
+
     pub fn blocks(&self) -> impl Iterator<Item = Range<i64>> {
         self.blocks
             .iter()

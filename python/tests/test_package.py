@@ -55,6 +55,8 @@ def test_an_error_carries_the_commands_message(folder):
 
 
 def test_an_interrupt_stops_the_work_and_leaves_it_resumable(folder):
+    # A shell starts a background job with interrupts ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         lasthop.run("pipelines/study.toml", seeds=100_000)

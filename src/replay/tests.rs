@@ -124,6 +124,16 @@ fn every_tcp_scheme_delivers_its_data_once_and_never_stalls() {
     }
 }
 
+/// A sender that takes an overflow for the radio's work sends ever faster, and loses most of its packets.
+#[test]
+fn density_keeps_its_sender_from_running_away_on_short_and_on_full_buffers() {
+    for (flows, buffer, loss) in [("1", "3p", 0.0), ("1", "8p", 0.06), ("8", "8p", 0.01), ("32", "60p", 0.0)] {
+        let keys = [("flows", flows), ("buffer", buffer), ("rtt", "40ms"), ("start_spread", "5s"), ("duration", "40s")];
+        let counts = replay("steps:rates=10Mbps", "tfrc+density", loss, &keys).unwrap().total.meter.counts;
+        assert!(counts[Counter::CongestionDrops] < counts[Counter::Sent] / 5, "{flows} flows, {buffer}: {counts:?}");
+    }
+}
+
 #[test]
 fn a_scheme_that_makes_no_sense_is_refused_with_the_reason() {
     for (scheme, reason) in [

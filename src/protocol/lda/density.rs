@@ -12,12 +12,18 @@ use crate::units::{Share, Time};
 keys! {
     struct DensityKeys("density.") {
         /// Losses are congestion where they are this many times as dense as at low delays,
-        ratio: f64 = "4", "1" to "1000";
-        /// or denser by this much, which is what counts on a very lossy link,
-        excess: Share = "4%";
-        /// or above this share of the highest queueing delay so far, which backs a sender off before the buffer is full.
-        top: f64 = "0.45", "0" to "1";
-        /// Delays are counted in bins of this width.
+        ratio: f64 = "10", "1" to "1000";
+        /// or denser by this much, which is what counts on a lossy link,
+        excess: Share = "3.5%";
+        /// and at least this many times as dense as over all delays.
+        least: f64 = "0.8", "0" to "1000";
+        /// So are those above this share of the highest queueing delay so far.
+        top: f64 = "0.8", "0" to "1";
+        /// A radio that loses more than this can hide a slight overflow. Then `density.least` does not apply,
+        lossy: Share = "3%";
+        /// and this replaces `density.top`, so that a sender backs off before the buffer is full.
+        lossy_top: f64 = "0.45", "0" to "1";
+        /// Delays are counted in bins of this width, or in finer ones while they have moved little.
         bin: Time = "4ms", "1us" to "1s";
     }
 }
@@ -29,24 +35,47 @@ pub(super) const DENSITY: Entry = Entry {
     build: |settings| Ok(Box::new(Density::new(settings)?)),
 };
 
-/// Until the delay has moved by so many bins, the queue may have been full all along.
+/// A delay of fewer bins than this has no lower ones to compare with, and may be mere jitter.
+const SLIGHT_BINS: f64 = 3.5;
+/// Until the delay has moved by so many bins, or so many packets have come, the queue may have been full all along.
 const BINS_TO_KNOW: f64 = 7.5;
+const PACKETS_TO_KNOW: f64 = 300.0;
+/// A full queue's mean delay is above this share of its range. Jitter's is at most half.
+const FULL_MEAN: f64 = 0.6;
 /// A loss is compared with delays within this factor of its own.
 const BAND: f64 = 0.9;
 /// The low delays start with one loss in so many packets, so that their first few do not decide.
 const PRIOR_PACKETS: f64 = 60.0;
-/// Hindsight has no sender to back off early, and knows the highest delay.
-const HINDSIGHT_TOP: f64 = 0.8;
 
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    packets: f64,
+    losses: f64,
+}
+
+impl Tally {
+    fn add(&mut self, other: Self) {
+        (self.packets, self.losses) = (self.packets + other.packets, self.losses + other.losses);
+    }
+
+    fn density(self) -> f64 {
+        self.losses / self.packets
+    }
+}
+
+/// Its delays are in units of `density.bin`, and count from the first, so the clocks' offset does not matter.
 pub(crate) struct Density {
     keys: DensityKeys,
-    /// The packets and the losses at each delay.
-    bins: BTreeMap<i64, (f64, f64)>,
-    /// Delays count from the first, so the clocks' offset does not matter.
+    bins: BTreeMap<i64, Tally>,
+    /// The bins to a unit: a power of two, which halves as the delays spread.
+    zoom: f64,
     first: Option<Time>,
-    last: Time,
-    floor: Time,
-    counts: bool,
+    last: f64,
+    floor: f64,
+    ceiling: f64,
+    total_delay: f64,
+    arrivals: f64,
+    is_hindsight: bool,
 }
 
 impl Density {
@@ -54,57 +83,85 @@ impl Density {
         Ok(Self {
             keys: DensityKeys::read(settings)?,
             bins: BTreeMap::new(),
+            zoom: 256.0,
             first: None,
-            last: Time::ZERO,
-            floor: Time::ZERO,
-            counts: true,
+            last: 0.0,
+            floor: 0.0,
+            ceiling: 0.0,
+            total_delay: 0.0,
+            arrivals: 0.0,
+            is_hindsight: false,
         })
     }
 
-    /// Notes a packet and the `missing` ones before it. Returns their delay above the floor, in bins.
+    /// Notes a packet and the `missing` ones before it. Returns their delay above the floor.
     pub fn count(&mut self, rott: Time, missing: u64) -> f64 {
-        let delay = rott - *self.first.get_or_insert(rott);
+        let delay = (rott - *self.first.get_or_insert(rott)) / self.keys.bin;
         // The lost packets lay between this one and the last.
         let higher = delay.max(std::mem::replace(&mut self.last, delay));
-        self.floor = self.floor.min(delay);
-        if self.counts {
-            let bin = self.bins.entry(higher.nanos().div_euclid(self.keys.bin.nanos())).or_default();
-            *bin = (bin.0 + 1.0 + missing as f64, bin.1 + missing as f64);
-        }
-        (higher - self.floor) / self.keys.bin
-    }
-
-    /// From now on it judges by what it has counted, as hindsight does.
-    pub fn stop_counting(&mut self) {
-        self.counts = false;
-        self.keys.top = self.keys.top.max(HINDSIGHT_TOP);
-    }
-
-    /// `queue` is the loss's delay above the floor, in bins.
-    fn judge(&self, queue: f64) -> Cause {
-        let (floor, mut low, mut near, mut highest) = (self.floor / self.keys.bin, (0.0, 0.0), (0.0, 0.0), 0.0);
-        for (bin, (packets, losses)) in &self.bins {
-            highest = *bin as f64 + 0.5 - floor;
-            if highest < (queue / 2.0).min(queue - 3.0) {
-                low = (low.0 + packets, low.1 + losses);
-            } else if highest > queue * BAND - 1.0 && highest < queue / BAND + 1.0 {
-                near = (near.0 + packets, near.1 + losses);
+        if !self.is_hindsight {
+            (self.floor, self.ceiling) = (self.floor.min(delay), self.ceiling.max(delay));
+            (self.total_delay, self.arrivals) = (self.total_delay + delay, self.arrivals + 1.0);
+            while self.zoom > 1.0 && self.zoom * (self.ceiling - self.floor) > 2.0 * BINS_TO_KNOW {
+                self.zoom_out();
             }
+            let tally = Tally { packets: 1.0 + missing as f64, losses: missing as f64 };
+            self.bins.entry((higher * self.zoom).floor() as i64).or_default().add(tally);
         }
-        if low.0 == 0.0 {
-            // At the floor. Losses that go on there without any queue are the radio's after all.
-            let evidently_idle = near.0 > 5.0 * PRIOR_PACKETS;
-            return Cause::wireless_if(highest >= BINS_TO_KNOW || evidently_idle);
+        higher - self.floor
+    }
+
+    fn zoom_out(&mut self) {
+        self.zoom /= 2.0;
+        for (bin, tally) in std::mem::take(&mut self.bins) {
+            self.bins.entry(bin.div_euclid(2)).or_default().add(tally);
         }
-        let usual = (low.1 + 1.0) / (low.0 + PRIOR_PACKETS);
-        let is_dense = near.1 / near.0 > (self.keys.ratio * usual).min(usual + self.keys.excess.0);
-        Cause::wireless_if(!is_dense && queue <= self.keys.top * highest)
+    }
+
+    /// From now on it judges by what it has counted, and has no sender to back off early.
+    pub fn stop_counting(&mut self) {
+        self.is_hindsight = true;
+    }
+
+    /// The packets well below a delay of so many bins, those near it, and all.
+    fn tallies(&self, bins: f64) -> [Tally; 3] {
+        let [mut low, mut near, mut all] = [Tally::default(); 3];
+        for (bin, tally) in &self.bins {
+            let middle = *bin as f64 + 0.5 - self.floor * self.zoom;
+            if middle < (bins / 2.0).min(bins - 3.0) {
+                low.add(*tally);
+            } else if middle > bins * BAND - 1.0 && middle < bins / BAND + 1.0 {
+                near.add(*tally);
+            }
+            all.add(*tally);
+        }
+        [low, near, all]
+    }
+
+    /// `queue` is the loss's delay above the floor.
+    fn is_congestion(&self, queue: f64) -> bool {
+        let (keys, range, is_slight) = (&self.keys, self.ceiling - self.floor, queue < SLIGHT_BINS);
+        if is_slight && range >= BINS_TO_KNOW {
+            return false;
+        } else if is_slight && self.arrivals < PACKETS_TO_KNOW {
+            return true;
+        } else if queue * self.zoom < SLIGHT_BINS {
+            return false;
+        }
+        let [low, near, all] = self.tallies(queue * self.zoom);
+        let usual = (low.losses + 1.0) / (low.packets + PRIOR_PACKETS);
+        // Without packets at low delays, nothing shows how lossy the radio is.
+        let is_wary = (usual > keys.lossy.0 || low.packets < PRIOR_PACKETS) && !self.is_hindsight;
+        let (least, top) = if is_wary { (0.0, keys.lossy_top) } else { (keys.least * all.density(), keys.top) };
+        let may_be_jitter = is_slight && self.total_delay / self.arrivals - self.floor <= FULL_MEAN * range;
+        near.density() > (keys.ratio * usual).min(usual + keys.excess.0).max(least)
+            || queue > top * range && !may_be_jitter
     }
 }
 
 impl Lda for Density {
     fn arrive(&mut self, arrival: &Arrival) -> Cause {
         let queue = self.count(arrival.rott, arrival.missing);
-        if arrival.missing == 0 { Cause::Congestion } else { self.judge(queue) }
+        Cause::wireless_if(arrival.missing > 0 && !self.is_congestion(queue))
     }
 }

@@ -77,11 +77,53 @@ fn one_extreme_delay_blinds_spike_and_not_density() {
     assert_eq!(after("density", &[&history[..], &[(0, 10.0, 50.0)]].concat(), (1, 10.0, 50.0)), Wireless);
 }
 
+/// A thousand packets at one delay, and so many lost for each hundred.
+fn spell(rott: f64, losses: usize) -> impl Iterator<Item = (u64, f64, f64)> {
+    (0..1000).map(move |index| (u64::from(index % 100 < losses), 10.0, rott))
+}
+
+/// Density's verdict after spells at these delays with these losses, on a loss at the last delay.
+fn after_spells(spells: &[(f64, usize)]) -> Cause {
+    let history: Vec<_> = spells.iter().flat_map(|&(rott, losses)| spell(rott, losses)).collect();
+    after("density", &history, (1, 10.0, spells[spells.len() - 1].0))
+}
+
 #[test]
-fn density_blames_the_queue_above_its_top_even_where_losses_are_no_denser() {
-    let lossy = |rott: f64| (1..=1000).map(move |index| (u64::from(index % 100 == 0), 10.0, rott));
-    let verdict = |rott: f64| {
-        after("density", &[0.0, 100.0, rott].into_iter().flat_map(lossy).collect::<Vec<_>>(), (1, 10.0, rott))
+fn density_blames_the_queue_above_its_top_which_is_lower_on_a_lossy_radio() {
+    let verdict = |losses, rott| after_spells(&[(0.0, losses), (100.0, losses), (rott, losses)]);
+    assert_eq!([78.0, 82.0].map(|rott| verdict(2, rott)), [Wireless, Congestion]);
+    assert_eq!([43.0, 47.0].map(|rott| verdict(4, rott)), [Wireless, Congestion]);
+}
+
+#[test]
+fn density_blames_the_queue_where_losses_are_denser_than_below_and_not_sparse_for_the_flow() {
+    let verdict = |losses, above| after_spells(&[(0.0, 1), (100.0, above), (50.0, losses)]);
+    // 1% and the excess of 3.5% together lie between 4 in 104 and 6 in 106.
+    assert_eq!([4, 6].map(|losses| verdict(losses, 1)), [Wireless, Congestion]);
+    // 0.8 times 17 in 317 is 4.3%, and of 27 in 327 it is 6.6%.
+    assert_eq!([10, 20].map(|above| verdict(6, above)), [Congestion, Wireless]);
+}
+
+#[test]
+fn density_does_not_take_a_full_queue_for_an_empty_one_after_a_single_dip() {
+    let history: Vec<_> = spell(100.0, 5).chain([(0, 10.0, 40.0)]).chain(spell(100.0, 5)).collect();
+    assert_eq!(after("density", &history, (1, 10.0, 100.0)), Congestion);
+}
+
+#[test]
+fn density_sees_an_overflow_of_a_buffer_of_any_length() {
+    for full in [0.1, 1.0, 10.0, 100.0, 1000.0] {
+        assert_eq!(after_spells(&[(0.0, 1), (full, 10)]), Congestion, "{full} ms");
+        assert_eq!(after_spells(&[(full, 10), (0.0, 1)]), Wireless, "{full} ms");
+    }
+}
+
+#[test]
+fn density_tells_jitter_from_a_short_queue_that_stays_full() {
+    let verdict = |delays: &[f64]| {
+        let history = spell(0.0, 2).zip(delays.iter().cycle()).map(|((missing, gap, _), rott)| (missing, gap, *rott));
+        after("density", &history.collect::<Vec<_>>(), (1, 10.0, 6.0))
     };
-    assert_eq!([40.0, 50.0].map(verdict), [Wireless, Congestion]);
+    assert_eq!(verdict(&[0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0]), Wireless);
+    assert_eq!(verdict(&[0.0, 6.0, 6.0, 5.0, 6.0, 6.0, 5.0]), Congestion);
 }

@@ -154,7 +154,9 @@ impl Cell {
         }
         mobile.unsent = if mobile.taken.is_empty() { 0.0 } else { left };
         mobile.failures = 0;
-        mobile.tune(completed, failed, &self.keys);
+        if completed > 0 {
+            mobile.tune(completed, failed, &self.keys);
+        }
     }
 
     /// Equation 19, among the mobiles that have something to send and a channel for it.

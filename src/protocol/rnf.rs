@@ -11,7 +11,7 @@ keys! {
         rtt: Option<Time> = "auto";
         /// tau-hat: what the proxy takes that round trip to be. By default the truth, with one packet's service.
         assumed_rtt: Option<Time> = "auto";
-        /// q_ref: the queue that the proxy aims at. By default 6 packets, within half the buffer.
+        /// q_ref: the queue that the proxy aims at. By default 6 packets, within half of the flow's share of the buffer.
         queue: Option<Size> = "auto";
         /// c: the gain of the feedback from the queue. At 0 there is feedforward alone.
         gain: f64 = "1", "0" to "2";
@@ -52,9 +52,10 @@ pub(crate) struct Controller {
 }
 
 impl Controller {
-    pub fn new(context: &Context) -> Result<Self> {
+    /// `sharers` counts the flows that use its buffer.
+    pub fn new(context: &Context, sharers: usize) -> Result<Self> {
         let (keys, scale) = (RnfKeys::read(context.settings)?, context.scale);
-        let automatic = (context.buffer_packets as f64 / 2.0).min(6.0);
+        let automatic = (context.buffer_packets as f64 / 2.0 / sharers as f64).min(6.0);
         let reference = keys.queue.map_or(automatic, |size| size.packets(scale));
         let rtt = keys.rtt.unwrap_or(context.radio_rtt).max(context.radio_rtt).min(scale.rtt);
         Ok(Self { keys, rtt, scale, reference, rate: Rate::default(), window: 0.0 })

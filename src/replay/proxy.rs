@@ -32,8 +32,8 @@ pub(super) struct Proxy {
 }
 
 impl Proxy {
-    pub fn new(context: &mut Context, capacity: Capacity) -> Result<Self> {
-        let controller = Controller::new(context)?;
+    pub fn new(context: &mut Context, capacity: Capacity, sharers: usize) -> Result<Self> {
+        let controller = Controller::new(context, sharers)?;
         let buffer_packets = (controller.keys.buffer.packets(context.scale) as u32).clamp(1, Config::UNLIMITED_WINDOW);
         let (next_sample, next_periodic, in_transit) = (Time::ZERO, Time::ZERO, VecDeque::new());
         Ok(Self {

@@ -135,6 +135,14 @@ fn density_keeps_its_sender_from_running_away_on_short_and_on_full_buffers() {
 }
 
 #[test]
+fn proxied_flows_that_share_a_buffer_aim_at_half_of_it_together() {
+    let keys = [("flows", "8"), ("buffer", "32p"), ("duration", "60s"), ("warmup", "20s")];
+    let outcome = replay("steps:rates=10Mbps", "newreno+rnf", 0.0, &keys).unwrap();
+    assert_eq!(outcome.total.meter.counts[Counter::CongestionDrops], 0);
+    assert!((outcome.links[0].mean_packets - 16.0).abs() < 2.0, "{}", outcome.links[0].mean_packets);
+}
+
+#[test]
 fn a_scheme_that_makes_no_sense_is_refused_with_the_reason() {
     for (scheme, reason) in [
         ("tfrc+snoop", "TCP's ACKs"),

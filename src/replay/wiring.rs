@@ -30,6 +30,8 @@ struct Builder<'a> {
     seed: u64,
     /// The groups that use each queue. The first gives its radio, and any may add a part to it.
     users: Vec<Vec<&'a Group>>,
+    /// How many flows use each queue.
+    sharers: Vec<usize>,
     slot: Option<Time>,
 }
 
@@ -43,7 +45,9 @@ impl<'a> Builder<'a> {
                 users[flow.queue].push(group);
             }
         }
-        Self { scenario, seed, users, slot: None }
+        let mut sharers = vec![0; users.len()];
+        scenario.flows.iter().for_each(|flow| sharers[flow.queue] += 1);
+        Self { scenario, seed, users, sharers, slot: None }
     }
 
     fn random(&self, stream: Stream, index: usize) -> Random {
@@ -186,7 +190,10 @@ impl<'a> Builder<'a> {
         let mut scheme_random = self.random(Stream::Scheme, number);
         let mut context =
             Context { scale: Scale { rtt: plan.rtt, ..group.scale }, ..group.context(scheme_random.fork()) };
-        let proxy = group.scheme.has_proxy.then(|| Proxy::new(&mut context, self.capacity(plan.queue)).map(Box::new));
+        let proxy = group
+            .scheme
+            .has_proxy
+            .then(|| Proxy::new(&mut context, self.capacity(plan.queue), self.sharers[plan.queue]).map(Box::new));
         let state = State::Waiting { until: plan.start + timing.up_to(plan.start_spread) };
         Ok(Flow { connection: number, state, transfers: 0, proxy: proxy.transpose()?, timing, scheme_random })
     }

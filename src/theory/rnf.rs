@@ -19,7 +19,7 @@ pub(super) fn answer(question: &mut Question) -> Result<Vec<Finding>> {
     const STEPS_PER_RTT: usize = 200;
     const PERIODS: usize = 5;
     let scale = question.context.scale;
-    let mut controller = Controller::new(&question.context)?;
+    let mut controller = Controller::new(&question.context, 1)?;
     let rate = scale.rate.bytes_per_second() / scale.packet.float();
     // A packet's own service is part of the round trip without queueing.
     let rtt = controller.rtt.seconds() + 1.0 / rate;

@@ -61,6 +61,7 @@ impl Snoop {
     }
 
     /// Changes one cache, and keeps the totals true.
+    #[inline(always)]
     fn with_cache<T>(&mut self, connection: u32, change: impl FnOnce(&mut Cache, Option<&mut Fda>) -> T) -> T {
         if self.caches.len() <= connection as usize {
             self.caches.resize_with(connection as usize + 1, Cache::default);
@@ -75,6 +76,9 @@ impl Snoop {
 
     /// Lets withheld ACKs go: one for each free place below the threshold, and all once nothing is queued.
     fn release_acks(&mut self, waiting: usize, actions: &mut Vec<Action>) {
+        if self.withheld.is_empty() {
+            return;
+        }
         let room = (self.withhold_above.unwrap_or(0) + 1).saturating_sub(waiting + self.held);
         let count = if waiting + self.held == 0 { self.withheld.len() } else { room.min(self.withheld.len()) };
         actions.extend(self.withheld.drain(..count).map(|(connection, ack)| Action::Forward(connection, ack)));

@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::channel::models::ModelCall;
-use crate::error::{Error, Result, fail};
 use crate::input::{self, Offer, Origin, Output, Request, Source};
-use crate::path::Span;
+use crate::network::path::Span;
 use crate::pipeline::{self, Experiment, Options, keys};
 use crate::protocol::lda::Lda;
 use crate::protocol::tcp::law::WindowLaw;
 use crate::replay::registry::Registry;
-use crate::settings::Settings;
+use crate::support::error::{Error, Result, fail};
+use crate::support::settings::Settings;
 use crate::units::{Rate, Time};
 
 /// Senders and LDAs of your own, which schemes can then name. Runs that use one are never reused.

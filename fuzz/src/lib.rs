@@ -4,27 +4,17 @@
 mod capture;
 #[path = "../../src/channel/mod.rs"]
 mod channel;
-#[path = "../../src/clock.rs"]
-mod clock;
-#[path = "../../src/error.rs"]
-mod error;
 #[path = "../../src/infer/mod.rs"]
 mod infer;
-#[path = "../../src/packet.rs"]
-mod packet;
-#[path = "../../src/path.rs"]
-mod path;
-#[path = "../../src/random.rs"]
-mod random;
-#[path = "../../src/settings.rs"]
-mod settings;
-#[path = "../../src/statistics.rs"]
-mod statistics;
+#[path = "../../src/network/mod.rs"]
+mod network;
+#[path = "../../src/support/mod.rs"]
+mod support;
 #[path = "../../src/units/mod.rs"]
 mod units;
 
 use capture::{Container, Protocol};
-use settings::{Settings, Value};
+use support::settings::{Settings, Value};
 
 /// Containers, layers, TCP options, RTP and path inference.
 pub fn capture(bytes: &[u8]) {
@@ -35,7 +25,7 @@ pub fn capture(bytes: &[u8]) {
             match connection.protocol {
                 Protocol::Tcp => drop(inference.add(records, None)),
                 Protocol::Rtp { .. } => {
-                    drop(capture::rtp::Stream::of(records, &mut clock::Steady::new(connection.first)))
+                    drop(capture::rtp::Stream::of(records, &mut network::clock_skew::Steady::new(connection.first)))
                 }
             }
             Ok(())

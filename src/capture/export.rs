@@ -7,8 +7,8 @@ use etherparse::{IpNumber, Ipv4Header, TcpHeader, TcpOptionElement};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
-use crate::error::{Error, Result};
-use crate::packet::{Ack, Data, Kind};
+use crate::network::packet::{Ack, Data, Kind};
+use crate::support::error::{Error, Result};
 use crate::units::{Seq, Time};
 
 /// One connection's fixed facts.

@@ -9,7 +9,7 @@ use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::blocks::{ENHANCED_PACKET_BLOCK, PACKET_BLOCK, SIMPLE_PACKET_BLOCK};
 use pcap_file::pcapng::{PcapNgReader, PcapNgState};
 
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 use crate::units::Time;
 
 /// No record may be longer. BIG TCP reaches an eighth of this.

@@ -8,7 +8,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::layers::{Datagram, Skip};
 use super::log::Log;
 use super::record::{ACK, DUPLICATE, FROM_SECOND, HAS_STAMPS, OVERTAKEN, RST, Record, SYN, ahead};
-use crate::error::{Result, fail};
+use crate::support::error::{Result, fail};
 use crate::units::Time;
 
 const MOST_CONNECTIONS: usize = 20_000_000;

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 
 use super::record::Record;
-use crate::error::{Place, Result};
+use crate::support::error::{Place, Result};
 
 /// 64 MB of records.
 const BUDGET: usize = 1_000_000;

@@ -17,7 +17,7 @@ pub(crate) use file::Container;
 pub(crate) use follow::{Connection, Protocol};
 pub(crate) use log::Log;
 
-use crate::error::{Result, fail};
+use crate::support::error::{Result, fail};
 use crate::units::Time;
 use layers::{Decoder, Skip};
 

@@ -1,9 +1,9 @@
 //! What happened to an RTP stream's packets, from their numbers and timestamps.
 
 use super::record::{Record, ahead};
-use crate::clock::{Floor, Steady, snap};
-use crate::packet::{Fate, Journey};
-use crate::statistics::median;
+use crate::network::clock_skew::{Floor, Steady, snap};
+use crate::network::packet::{Fate, Journey};
+use crate::support::statistics::median;
 use crate::units::Time;
 
 /// RFC 3550's MAX_DROPOUT: a longer jump is a restart.

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::models::{Model, for_each_state};
-use crate::error::{Result, fail};
-use crate::path::{Channel, Loss, Path, Span, Spans};
-use crate::random::Random;
-use crate::settings::{Settings, keys};
+use crate::network::path::{Channel, Loss, Path, Span, Spans};
+use crate::support::error::{Result, fail};
+use crate::support::random::Random;
+use crate::support::settings::{Settings, keys};
 use crate::units::{Rate, Share, Time};
 
 keys! {

@@ -8,10 +8,10 @@ use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
 use super::models::Model;
-use crate::error::Result;
-use crate::path::{Channel, Gains, Loss, Path, RateAdaptation, Span, Spans};
-use crate::random::Random;
-use crate::settings::{Settings, keys};
+use crate::network::path::{Channel, Gains, Loss, Path, RateAdaptation, Span, Spans};
+use crate::support::error::Result;
+use crate::support::random::Random;
+use crate::support::settings::{Settings, keys};
 use crate::units::{Decibels, Hertz, Rate, Share, Time};
 
 /// G.

@@ -1,9 +1,9 @@
 //! The synthetic channels, and how one is written: `markov:good=1.5Mbps,bad=150kbps`.
 
 use super::{chain, jakes, power_control, steps};
-use crate::error::{Result, fail, unknown};
-use crate::path::Path;
-use crate::settings::{Key, Settings};
+use crate::network::path::Path;
+use crate::support::error::{Result, fail, unknown};
+use crate::support::settings::{Key, Settings};
 
 pub(crate) struct Model {
     pub name: &'static str,

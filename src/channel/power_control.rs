@@ -5,10 +5,10 @@ use std::f64::consts::{LN_10, SQRT_2};
 use std::sync::Arc;
 
 use super::models::Model;
-use crate::error::{Result, fail};
-use crate::path::{Channel, Loss, Path, Span, Spans};
-use crate::random::Random;
-use crate::settings::{Settings, keys};
+use crate::network::path::{Channel, Loss, Path, Span, Spans};
+use crate::support::error::{Result, fail};
+use crate::support::random::Random;
+use crate::support::settings::{Settings, keys};
 use crate::units::{Decibels, Rate, Share, Time};
 
 keys! {

@@ -7,9 +7,9 @@ use std::fmt::Display;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::error::{Error, Result, fail};
-use crate::packet::Cause;
-use crate::settings::choice;
+use crate::network::packet::Cause;
+use crate::support::error::{Error, Result, fail};
+use crate::support::settings::choice;
 use crate::units::counted;
 
 choice! {
@@ -110,8 +110,8 @@ impl<'a> Sheet<'a> {
             let cells = split(line, separator);
             (cells.len(), cells.iter().filter(|cell| looks_numeric(cell)).count())
         };
-        let width = crate::statistics::median(sample.iter().map(|line| shape(line).0)).unwrap_or(0);
-        let numbers = crate::statistics::median(sample.iter().map(|line| shape(line).1)).unwrap_or(0);
+        let width = crate::support::statistics::median(sample.iter().map(|line| shape(line).0)).unwrap_or(0);
+        let numbers = crate::support::statistics::median(sample.iter().map(|line| shape(line).1)).unwrap_or(0);
         let is_row = |line: &str| {
             let (cells, numeric) = shape(line);
             let starts_with_number = split(line, separator).first().is_some_and(|cell| looks_numeric(cell));
@@ -297,7 +297,7 @@ impl Row<'_> {
             "" | "-" | "unknown" | "none" | "null" | "nan" | "na" => Ok(None),
             word => Cause::named(word)
                 .map(Some)
-                .ok_or_else(|| self.error(crate::error::unknown("cause", word, ["congestion", "wireless"]))),
+                .ok_or_else(|| self.error(crate::support::error::unknown("cause", word, ["congestion", "wireless"]))),
         }
     }
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::models::{Model, for_each_state};
-use crate::path::{Loss, Path, Span, Trace};
-use crate::settings::keys;
+use crate::network::path::{Loss, Path, Span, Trace};
+use crate::support::settings::keys;
 use crate::units::{Rate, Share, Time};
 
 keys! {

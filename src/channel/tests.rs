@@ -3,10 +3,10 @@
 use std::f64::consts::{PI, TAU};
 
 use super::models::ModelCall;
-use crate::path::Span;
-use crate::random::{Random, Stream};
-use crate::settings::Settings;
-use crate::statistics::Moments;
+use crate::network::path::Span;
+use crate::support::random::{Random, Stream};
+use crate::support::settings::Settings;
+use crate::support::statistics::Moments;
 
 fn spans(model: &str, mobile: usize, count: usize) -> Vec<Span> {
     let path = ModelCall::named(model).unwrap().path(&Settings::default()).unwrap();

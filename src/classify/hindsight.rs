@@ -2,10 +2,10 @@
 //! length is then unknown, but its delay is not: the rule is `density`'s, once it has seen the whole recording.
 
 use super::Verdicts;
-use crate::error::Result;
-use crate::packet::{Cause, Journey};
+use crate::network::packet::{Cause, Journey};
 use crate::protocol::lda::density::Density;
-use crate::settings::Settings;
+use crate::support::error::Result;
+use crate::support::settings::Settings;
 
 /// A verdict for each journey that was lost.
 pub(crate) fn by_delay(journeys: &[Journey], settings: &Settings) -> Result<Vec<Option<Cause>>> {

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashMap;
 
 use crate::channel::sheet::Sheet;
-use crate::error::{Result, fail};
-use crate::packet::{Cause, Journey};
+use crate::network::packet::{Cause, Journey};
+use crate::support::error::{Result, fail};
 
 #[derive(Debug, Clone, Copy)]
 struct Label {

@@ -5,7 +5,7 @@ pub(crate) mod labels;
 
 pub(crate) use hindsight::by_delay;
 
-use crate::packet::{Cause, Journey};
+use crate::network::packet::{Cause, Journey};
 use crate::protocol::lda::{Lda, Observer, Score, TimeInUse};
 
 /// The name of the classifier that sees a whole recording.

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 
 use crate::dataset::write_whole;
-use crate::error::{Place, Result};
+use crate::support::error::{Place, Result};
 
 /// Each file's name and content, gathered by the build script.
 const FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/examples.rs"));

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use crate::error::{Error, Result};
 use crate::pipeline::keys;
-use crate::settings::Settings;
+use crate::support::error::{Error, Result};
+use crate::support::settings::Settings;
 
 #[derive(Parser)]
 #[command(name = "lasthop", version, max_term_width = 110)]

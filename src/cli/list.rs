@@ -8,7 +8,7 @@ use crate::pipeline::keys::{KEYS, format_names};
 use crate::replay::registry::{Part, Registry};
 use crate::replay::scheme::Role;
 use crate::report::Grid;
-use crate::settings::Key;
+use crate::support::settings::Key;
 use crate::theory::SUBJECTS;
 
 fn defaults(keys: &[Key], prefix: &str) -> String {

@@ -14,7 +14,6 @@ use serde_json::json;
 use crate::channel::models::ModelCall;
 use crate::dataset::Store;
 use crate::dataset::manifest::Manifest;
-use crate::error::{Error, Result, fail, unknown};
 use crate::input::Judges;
 use crate::pipeline::keys::SeedKeys;
 use crate::pipeline::{self, Experiment, Options, Study, Task};
@@ -22,6 +21,7 @@ use crate::replay::registry::Registry;
 use crate::replay::scenario::PathKeys;
 use crate::replay::scheme::Scheme;
 use crate::report::{Database, Grid, Report};
+use crate::support::error::{Error, Result, fail, unknown};
 use crate::theory::SUBJECTS;
 use crate::units::counted;
 use flags::{Call, Command, Job, Topic};
@@ -224,7 +224,7 @@ fn report(call: &Call, folder: &Path, baseline: Option<&String>) -> Result<bool>
     Ok(show(call, &report, folder, json!({"runs": manifest.runs}), ""))
 }
 
-fn synthesise(call: &Call, model: &str, settings: &crate::settings::Settings, file: &Path) -> Result<bool> {
+fn synthesise(call: &Call, model: &str, settings: &crate::support::settings::Settings, file: &Path) -> Result<bool> {
     let path = ModelCall::named(model).and_then(|model| model.path(settings)).map_err(Error::wrong_call)?;
     let Some(duration) = PathKeys::read(settings)?.duration else { fail!("--duration needs a time, such as 60s") };
     pipeline::export::trace(&path, duration, SeedKeys::read(settings)?.seed, file)?

@@ -14,7 +14,7 @@ use super::parts::{Part, batches_in};
 use super::rows::{Cell, Column};
 use super::store::{PRIVATE, RUN_PREFIX, Store, files};
 use super::tables::Table;
-use crate::error::{Place, Result};
+use crate::support::error::{Place, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct RunId(pub u64);

@@ -8,7 +8,7 @@ use arrow_array::{Array, RecordBatch};
 use arrow_schema::DataType;
 
 use super::rows::{Cell, Kind};
-use crate::error::{Error, Result, fail, unknown};
+use crate::support::error::{Error, Result, fail, unknown};
 
 /// An array's cells, of any type that people's own Parquet files are likely to hold.
 pub(super) fn cells(array: &dyn Array) -> Result<(Kind, Vec<Cell<'static>>)> {
@@ -94,7 +94,7 @@ impl Frame {
     }
 
     pub fn column(&self, name: &str) -> Result<&[Cell<'static>]> {
-        self.find(name).ok_or_else(|| match crate::error::nearest(name, self.names()) {
+        self.find(name).ok_or_else(|| match crate::support::error::nearest(name, self.names()) {
             Some(_) => unknown("column", name, self.names()),
             None => Error::new(format!(
                 "unknown column `{name}`; there are {}",

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Place, Result, fail};
+use crate::support::error::{Place, Result, fail};
 
 pub(super) const FILE: &str = "manifest.json";
 const PROGRAM: &str = "lasthop";

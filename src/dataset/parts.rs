@@ -15,7 +15,7 @@ use tempfile::TempPath;
 
 use super::rows::Rows;
 use super::tables::Table;
-use crate::error::{Error, Place, Result};
+use crate::support::error::{Error, Place, Result};
 
 pub(super) const VERSION_KEY: &str = "lasthop.format_version";
 const BATCH_ROWS: usize = 16_384;

@@ -8,7 +8,7 @@ use arrow_array::builder::{BooleanBuilder, Float64Builder, Int64Builder, StringB
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 use crate::units::{Rate, Time};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -14,7 +14,7 @@ use super::manifest::Manifest;
 use super::parts::{Part, TableWriter, batches_in};
 use super::rows::{Column, Rows};
 use super::tables::Table;
-use crate::error::{Place, Result, fail};
+use crate::support::error::{Place, Result, fail};
 
 /// Locks and unfinished files. It also marks a folder as ours before there is a manifest.
 pub(super) const PRIVATE: &str = ".lasthop";

@@ -6,9 +6,9 @@
 use super::bottleneck::Doubt;
 use super::transfer::{Segment, Sighting, Transfer};
 use crate::capture::record::ahead;
-use crate::clock::{Floor, snap};
-use crate::packet::{Fate, Journey};
-use crate::statistics::median;
+use crate::network::clock_skew::{Floor, snap};
+use crate::network::packet::{Fate, Journey};
+use crate::support::statistics::median;
 use crate::units::Time;
 
 /// The seconds that a TCP timestamp's tick usually is.

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::transfer::{Reply, Sighting, Transfer};
 use crate::capture::record::ahead;
-use crate::packet::{Fate, Journey};
+use crate::network::packet::{Fate, Journey};
 use crate::units::Time;
 
 /// No receiver's delayed-ACK timer is shorter: Linux's is 40 ms, less a tick.

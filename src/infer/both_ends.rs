@@ -7,8 +7,8 @@ use rustc_hash::FxHashMap;
 
 use super::transfer::{Sighting, Transfer};
 use crate::capture::record::Record;
-use crate::clock::{Floor, Steady};
-use crate::packet::{Fate, Journey};
+use crate::network::clock_skew::{Floor, Steady};
+use crate::network::packet::{Fate, Journey};
 use crate::units::Time;
 
 /// Gives each sent packet the first unclaimed arrival with its key, and makes the least delay `least_delay`.

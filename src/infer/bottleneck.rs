@@ -3,8 +3,8 @@
 use super::buffer::{self, Visit};
 use super::capacity::{self, Piece, Stretch};
 use super::overflow;
-use crate::packet::{Cause, Journey};
-use crate::statistics::quantile;
+use crate::network::packet::{Cause, Journey};
+use crate::support::statistics::quantile;
 use crate::units::Time;
 
 /// The causes and the queue depend on each other. Two rounds settle them, unless the second finds or loses the buffer.
@@ -105,7 +105,7 @@ impl Bottleneck {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::packet::Fate;
+    use crate::network::packet::Fate;
 
     const BASE: Time = Time::from_millis(40);
 

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::capacity::{Piece, RateAt, Stretch};
-use crate::packet::{Cause, Fate, Journey};
+use crate::network::packet::{Cause, Fate, Journey};
 use crate::units::Time;
 
 /// A packet at the bottleneck.

@@ -2,8 +2,8 @@
 //!
 //! Times here are those of arrivals: a packet sent at `s` is ready for the link at `s` plus the base RTT.
 
-use crate::packet::{Cause, Journey};
-use crate::statistics::{median, quantile};
+use crate::network::packet::{Cause, Journey};
+use crate::support::statistics::{median, quantile};
 use crate::units::{Rate, Time};
 
 /// A time in which the link was busy without a break, and what it sent in it.
@@ -212,7 +212,7 @@ pub(super) fn idle_residual(pieces: &[Piece], stretches: &[Stretch]) -> Option<(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::packet::Fate;
+    use crate::network::packet::Fate;
 
     #[test]
     fn of_acks_that_are_released_together_only_the_last_tells_a_time() {

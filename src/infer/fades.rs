@@ -5,9 +5,9 @@
 
 use std::sync::Arc;
 
-use crate::path::{Channel, Loss, Span, Spans};
-use crate::random::{Random, Stream};
-use crate::statistics::{bernoulli_log_likelihood, ratio};
+use crate::network::path::{Channel, Loss, Span, Spans};
+use crate::support::random::{Random, Stream};
+use crate::support::statistics::{bernoulli_log_likelihood, ratio};
 use crate::units::{Rate, Time};
 
 const LAG_STEP: Time = Time::from_millis(1);

@@ -23,10 +23,10 @@ use transfer::{Sighting, Transfer};
 
 use crate::capture::Connection;
 use crate::capture::record::Record;
-use crate::clock::Steady;
-use crate::packet::{Cause, Journey};
-use crate::path::{Channel, Path, Span, Trace};
-use crate::statistics::{Histogram, median};
+use crate::network::clock_skew::Steady;
+use crate::network::packet::{Cause, Journey};
+use crate::network::path::{Channel, Path, Span, Trace};
+use crate::support::statistics::{Histogram, median};
 use crate::units::{Bytes, Rate, Scale, Size, Time};
 
 /// Fewer data segments than this say too little.

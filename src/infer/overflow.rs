@@ -1,8 +1,8 @@
 //! The length at which the queue overflows, and so the cause of each loss.
 
 use super::buffer::Visit;
-use crate::packet::{Cause, Fate, Journey};
-use crate::statistics::{bernoulli_log_likelihood, median};
+use crate::network::packet::{Cause, Fate, Journey};
+use crate::support::statistics::{bernoulli_log_likelihood, median};
 
 /// The log-likelihood ratio from which a jump in the chance of loss is taken for an overflow.
 const EVIDENCE: f64 = 6.0;

@@ -1,7 +1,7 @@
 //! Whether something other than the network held a flow back, so that it cannot have shown the path.
 
 use super::transfer::Transfer;
-use crate::packet::Journey;
+use crate::network::packet::Journey;
 use crate::units::{Share, Time};
 
 #[derive(Debug, Default)]
@@ -19,7 +19,7 @@ impl Restraint {
         let mut replies = transfer.replies.iter().peekable();
         let (mut edge, origin) = (
             None,
-            transfer.journey(&transfer.segments[0], Time::ZERO, crate::packet::Fate::Lost).seq
+            transfer.journey(&transfer.segments[0], Time::ZERO, crate::network::packet::Fate::Lost).seq
                 - transfer.segments[0].start,
         );
         // A receiver's send times count from the ACKs that it sent, so on either side those before it are the ones known.

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use crate::capture::Connection;
 use crate::capture::record::{ACK, DUPLICATE, FIN, HAS_STAMPS, OVERTAKEN, RST, Record, SYN, ahead};
-use crate::clock::Steady;
-use crate::packet::{Fate, Journey};
+use crate::network::clock_skew::Steady;
+use crate::network::packet::{Fate, Journey};
 use crate::units::Time;
 
 /// A longer hole in the sequence is left as it is: the capture has lost track.

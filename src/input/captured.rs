@@ -7,11 +7,11 @@ use super::open::{self, Content};
 use super::{InputKeys, Offer, Origin, Output, Request};
 use crate::capture::record::Record;
 use crate::capture::{Capture, Connection, Protocol, rtp};
-use crate::clock::Steady;
 use crate::dataset::Table;
 use crate::dataset::tables::of_inputs::{self, InputFacts, Traffic};
-use crate::error::{Result, fail};
 use crate::infer::{self, Inference, Inferred, both_ends};
+use crate::network::clock_skew::Steady;
+use crate::support::error::{Result, fail};
 use crate::units::Bytes;
 
 /// The connections that a refusal lists.

@@ -19,11 +19,11 @@ use crate::channel::models::ModelCall;
 use crate::channel::sheet::Sheet;
 use crate::dataset::Table;
 use crate::dataset::tables::of_inputs::{self, InputFacts};
-use crate::error::{Error, Place, Result, fail};
 use crate::infer::Inferred;
 use crate::link::shaper::Delays;
-use crate::path::Path;
-use crate::settings::{Settings, keys};
+use crate::network::path::Path;
+use crate::support::error::{Error, Place, Result, fail};
+use crate::support::settings::{Settings, keys};
 use open::{Content, Opened};
 
 keys! {

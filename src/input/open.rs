@@ -10,7 +10,7 @@ use super::source::{Origin, not_found};
 use crate::capture::{self, Capture, Container};
 use crate::channel::sheet;
 use crate::dataset::parquet_as_text;
-use crate::error::{Error, Result, fail};
+use crate::support::error::{Error, Result, fail};
 
 /// Text and Parquet are read whole.
 const MOST_TEXT_BYTES: u64 = 1 << 30;

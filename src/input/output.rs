@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::dataset::tables::of_inputs::connection_key;
 use crate::dataset::{Part, Rows, Store, Table, TableWriter};
-use crate::error::Result;
+use crate::support::error::Result;
 
 /// Without a store, rows are dropped.
 #[derive(Default)]

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::LABELS_BESIDE;
 use crate::channel::models::{MODELS, ModelCall};
-use crate::error::{Error, Place, Result, fail, nearest};
-use crate::settings::Value;
+use crate::support::error::{Error, Place, Result, fail, nearest};
+use crate::support::settings::Value;
 use crate::units::Rate;
 
 #[derive(Clone)]

@@ -4,10 +4,10 @@
 use std::collections::VecDeque;
 
 use super::{Capacity, Departure, LinkLayer, Losses, Queue, Usage};
-use crate::error::{Result, fail};
-use crate::packet::{Cause, Data, Kind};
+use crate::network::packet::{Cause, Data, Kind};
 use crate::protocol::places::Context;
-use crate::settings::keys;
+use crate::support::error::{Result, fail};
+use crate::support::settings::keys;
 use crate::units::{Bytes, Time};
 
 keys! {

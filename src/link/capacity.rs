@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::Usage;
-use crate::path::{Loss, Span, Spans};
-use crate::random::Random;
+use crate::network::path::{Loss, Span, Spans};
+use crate::support::random::Random;
 use crate::units::{Rate, Time};
 
 const SILENCE: Span = Span { length: Time::NEVER, rate: Rate::from_bps(0.0), loss: 0.0, gain: 1.0 };

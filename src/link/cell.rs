@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::{Capacity, Departure, LinkLayer, Losses, Queue, Usage};
-use crate::packet::{Cause, Data};
-use crate::path::{Gains, RateAdaptation};
-use crate::settings::{choice, keys};
+use crate::network::packet::{Cause, Data};
+use crate::network::path::{Gains, RateAdaptation};
+use crate::support::settings::{choice, keys};
 use crate::units::{Decibels, Rate, Share, Time};
 
 choice! {
@@ -240,9 +240,9 @@ impl LinkLayer for Cell {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::path::{Channel, Trace};
-    use crate::random::{Random, Stream};
-    use crate::settings::Settings;
+    use crate::network::path::{Channel, Trace};
+    use crate::support::random::{Random, Stream};
+    use crate::support::settings::Settings;
 
     const END: Time = Time::from_millis(3000);
 

@@ -1,9 +1,9 @@
 //! Controlled delay (RFC 8289).
 
-use crate::error::Result;
-use crate::packet::Data;
+use crate::network::packet::Data;
 use crate::protocol::places::{Backlog, Context, Discipline};
-use crate::settings::keys;
+use crate::support::error::Result;
+use crate::support::settings::keys;
 use crate::units::{Bytes, Time};
 
 keys! {
@@ -64,7 +64,7 @@ impl Discipline for Codel {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::settings::Settings;
+    use crate::support::settings::Settings;
     use crate::units::Rate;
 
     fn drop_times(sojourn_ms: i64, backlog_bytes: u64) -> Vec<i64> {

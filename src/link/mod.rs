@@ -11,7 +11,7 @@ pub(crate) mod shaper;
 pub(crate) use capacity::{Capacity, Losses};
 pub(crate) use queue::Queue;
 
-use crate::packet::{Cause, Data, Kind};
+use crate::network::packet::{Cause, Data, Kind};
 use crate::units::Time;
 
 /// A packet that a link is done with.
@@ -40,7 +40,7 @@ pub(crate) struct Usage {
 
 impl Usage {
     pub fn share(self) -> Option<f64> {
-        crate::statistics::ratio(self.carried_bytes, self.offered_bytes).map(|share| share.min(1.0))
+        crate::support::statistics::ratio(self.carried_bytes, self.offered_bytes).map(|share| share.min(1.0))
     }
 }
 

@@ -1,10 +1,10 @@
 //! A drop-tail buffer, with any disciplines that watch it.
 
-use crate::counters::Counter;
-use crate::line::Line;
-use crate::packet::Data;
+use crate::network::counters::Counter;
+use crate::network::packet::Data;
 use crate::protocol::places::{Backlog, Discipline};
-use crate::statistics::Histogram;
+use crate::support::fifo::Fifo;
+use crate::support::statistics::Histogram;
 use crate::units::{Bytes, Rate, Time};
 
 #[derive(Debug, Clone, Default)]
@@ -19,7 +19,7 @@ pub(crate) struct QueueMeter {
 
 pub(crate) struct Queue {
     /// Each with its time of arrival.
-    waiting: Line<(Time, Data)>,
+    waiting: Fifo<(Time, Data)>,
     bytes: Bytes,
     /// The packets that may take room, not counting the one in service.
     pub limit: usize,
@@ -39,7 +39,7 @@ pub(crate) struct Queue {
 
 impl Queue {
     pub fn new(limit: usize, service_rate: Rate, disciplines: Vec<Box<dyn Discipline>>, times_waits: bool) -> Self {
-        let (waiting, meter) = (Line::new(), QueueMeter::default());
+        let (waiting, meter) = (Fifo::new(), QueueMeter::default());
         Self {
             waiting,
             bytes: Bytes(0),

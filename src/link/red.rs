@@ -1,10 +1,10 @@
 //! Random early detection (Floyd and Jacobson), counting packets.
 
-use crate::error::{Result, fail};
 use crate::protocol::fda::UniformSpacing;
 use crate::protocol::places::{Backlog, Context, Discipline};
-use crate::random::Random;
-use crate::settings::keys;
+use crate::support::error::{Result, fail};
+use crate::support::random::Random;
+use crate::support::settings::keys;
 use crate::units::{Share, Size, Time};
 
 keys! {

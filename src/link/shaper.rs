@@ -1,8 +1,8 @@
 //! The delay shaper of the thesis, 5.4: a little more delay for some packets raises TCP's timeout above the others.
 
-use crate::error::{Result, fail};
-use crate::settings::keys;
-use crate::statistics::bisect;
+use crate::support::error::{Result, fail};
+use crate::support::settings::keys;
+use crate::support::statistics::bisect;
 use crate::units::{Share, Time};
 
 keys! {
@@ -174,7 +174,7 @@ impl Problem<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::{Random, Stream};
+    use crate::support::random::{Random, Stream};
 
     fn keys(epsilon: f64, rho_ms: i64) -> ShaperKeys {
         ShaperKeys { epsilon: Share(epsilon), rho: Time::from_millis(rho_ms) }

@@ -11,9 +11,9 @@ use indicatif::ProgressBar;
 use super::plan::{Plan, Run};
 use crate::dataset::tables::{of_inputs, of_runs};
 use crate::dataset::{Catalog, Rows, RunId, Store, Table, TableWriter};
-use crate::error::{Error, Result};
 use crate::replay::outcome::Outcome;
 use crate::replay::{self, scenario::Scenario};
+use crate::support::error::{Error, Result};
 
 /// A batch is committed after an eighth of the time so far, within these limits: a kill costs little, and even
 /// a long study makes few files.

@@ -12,10 +12,10 @@ use super::plan::{Plan, Run};
 use super::{Named, Study, Task, batches, export, fidelity, questions};
 use crate::dataset::manifest::{ExperimentEntry, InputEntry, Manifest};
 use crate::dataset::{Catalog, Store, Table};
-use crate::error::{Error, Place, Result, unknown};
 use crate::input::{Input, Offer, Output};
 use crate::report::{self, Report};
-use crate::settings::Settings;
+use crate::support::error::{Error, Place, Result, unknown};
+use crate::support::settings::Settings;
 use crate::units::{Time, counted};
 
 /// Runs that took longer than this in all are not replaced without a word.

@@ -8,13 +8,13 @@ use super::plan::Plan;
 use crate::capture::export::{Endpoints, Exporter};
 use crate::channel::formats::opportunities;
 use crate::dataset::{Column, Kind, PartWriter, Rows, write_whole};
-use crate::error::{Error, Result, fail};
-use crate::path::{Path, Span, Spans};
+use crate::network::path::{Path, Span, Spans};
 use crate::protocol::tcp::Recovery;
-use crate::random::{Random, Stream};
 use crate::replay::records::Seen;
 use crate::replay::scheme::Transport;
 use crate::replay::{self, scenario::Scenario};
+use crate::support::error::{Error, Result, fail};
+use crate::support::random::{Random, Stream};
 use crate::units::{Decibels, Time};
 
 /// A written trace has a row at each change, and at least this often, so that plain plots and means of it are right.

@@ -6,11 +6,11 @@ use rayon::prelude::*;
 use super::plan::Stage;
 use crate::dataset::Table;
 use crate::dataset::tables::of_inputs::{self, Comparison};
-use crate::error::Result;
 use crate::infer::Inferred;
 use crate::input::{Input, Offer, Output};
 use crate::replay;
-use crate::settings::Settings;
+use crate::support::error::Result;
+use crate::support::settings::Settings;
 use crate::units::{Rate, Time};
 
 const CANDIDATES: [&str; 3] = ["cubic", "linux-reno", "bbr"];

@@ -12,11 +12,11 @@ use super::{Experiment, Named, Study, Task};
 use crate::channel::models::ModelCall;
 use crate::channel::sheet;
 use crate::dataset::manifest::{Claim, Plot, PlotKind};
-use crate::error::{Error, Result, fail, nearest, unknown};
 use crate::input::Judges;
 use crate::replay::registry::Registry;
 use crate::replay::scheme::Scheme;
-use crate::settings::{Key, Settings};
+use crate::support::error::{Error, Result, fail, nearest, unknown};
+use crate::support::settings::{Key, Settings};
 use crate::theory::SUBJECTS;
 
 /// The words that give a file its structure, and are not keys.

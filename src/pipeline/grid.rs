@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Experiment;
 use crate::dataset::{Cell, Column, Kind, Table};
-use crate::settings::Settings;
+use crate::support::settings::Settings;
 use crate::units::Quantity;
 
 const CASE: &str = "case_name";

@@ -4,13 +4,13 @@ use std::sync::LazyLock;
 
 use crate::channel::formats::{FORMATS, TraceKeys};
 use crate::channel::models::{MODELS, ModelCall};
-use crate::error::{Result, fail, unknown};
 use crate::input::InputKeys;
 use crate::link::cell::CellKeys;
 use crate::protocol::tcp::TcpKeys;
 use crate::replay::registry::Registry;
 use crate::replay::scenario::{FlowKeys, PacketKeys, PathKeys, RadioKeys, RecordKeys, WiredKeys};
-use crate::settings::{Key, Settings, Value, keys};
+use crate::support::error::{Result, fail, unknown};
+use crate::support::settings::{Key, Settings, Value, keys};
 use crate::theory::TheoryKeys;
 use crate::units::Share;
 

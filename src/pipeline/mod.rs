@@ -17,7 +17,7 @@ pub(crate) use execute::{Options, dry_run, execute};
 
 use crate::dataset::manifest::Presentation;
 use crate::replay::registry::Registry;
-use crate::settings::{Key, Settings};
+use crate::support::settings::{Key, Settings};
 use crate::theory::Subject;
 
 #[derive(Clone, Copy, Default)]

@@ -11,11 +11,11 @@ use super::keys::{SeedKeys, is_for_reading};
 use super::resolve::{Resolver, describe};
 use super::{Experiment, Study, Task};
 use crate::dataset::{RunId, Store};
-use crate::error::{Error, Result, fail};
 use crate::input::{self, Input, Judges, Offer, Output, Request, Source};
 use crate::replay::scheme::Scheme;
 use crate::replay::{self, scenario::Scenario};
-use crate::settings::Settings;
+use crate::support::error::{Error, Result, fail};
+use crate::support::settings::Settings;
 
 const MOST_RUNS: f64 = 1e7;
 const USUAL_SCHEMES: [&str; 5] = ["newreno", "sack", "cubic", "bbr", "newreno+clamp"];

@@ -8,10 +8,10 @@ use crate::channel::models::ModelCall;
 use crate::channel::power_control::PowerControl;
 use crate::dataset::tables::of_runs;
 use crate::dataset::{Part, Store, Table};
-use crate::error::{Result, fail};
 use crate::input::read_delays;
-use crate::random::{Random, Stream};
-use crate::settings::Settings;
+use crate::support::error::{Result, fail};
+use crate::support::random::{Random, Stream};
+use crate::support::settings::Settings;
 use crate::theory::{Finding, Question, Subject, TheoryKeys};
 
 fn ask(study: &Study, stage: &Stage, subject: &Subject, settings: &Settings) -> Result<Vec<Finding>> {

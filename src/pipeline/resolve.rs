@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use super::keys::{is_for_reading, loss_share};
 use super::{Experiment, Named, Study};
-use crate::error::{Result, fail};
 use crate::input::{self, Input, Offer, Output, Request, Source};
-use crate::path::{Loss, Path};
+use crate::network::path::{Loss, Path};
 use crate::replay::scenario::{Group, Scenario, Sharing};
 use crate::replay::scheme::Scheme;
-use crate::settings::Settings;
+use crate::support::error::{Result, fail};
+use crate::support::settings::Settings;
 use crate::units::Share;
 
 pub(super) struct Resolver<'a> {

@@ -4,9 +4,9 @@
 use std::collections::VecDeque;
 
 use super::places::{Backlog, Context, Discipline, WindowControl};
-use crate::error::Result;
-use crate::packet::Data;
-use crate::settings::{choice, keys};
+use crate::network::packet::Data;
+use crate::support::error::Result;
+use crate::support::settings::{choice, keys};
 use crate::units::{Size, Time};
 
 choice! {
@@ -161,7 +161,7 @@ impl WindowControl for Clamp {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::settings::Settings;
+    use crate::support::settings::Settings;
     use crate::units::{Bytes, Rate};
 
     /// In ms, of a queue that is served at 100 kB/s and has had these bytes for half a second.

@@ -1,10 +1,10 @@
 //! Traffic at a constant rate that reacts to nothing, as a background for other flows.
 
 use super::places::{Context, RateSender};
-use crate::counters::Counts;
-use crate::error::Result;
-use crate::packet::Data;
-use crate::settings::keys;
+use crate::network::counters::Counts;
+use crate::network::packet::Data;
+use crate::support::error::Result;
+use crate::support::settings::keys;
 use crate::units::{Rate, Seq, Time};
 
 keys! {

@@ -1,10 +1,10 @@
 //! Forced duplicate ACKs (Hu and Yeung): flow control for a base station that caches segments.
 
 use super::places::Context;
-use crate::error::{Result, fail};
-use crate::random::Random;
-use crate::settings::keys;
-use crate::statistics::bisect;
+use crate::support::error::{Result, fail};
+use crate::support::random::Random;
+use crate::support::settings::keys;
+use crate::support::statistics::bisect;
 use crate::units::{Share, Size};
 
 keys! {
@@ -126,7 +126,7 @@ impl Fda {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::settings::Settings;
+    use crate::support::settings::Settings;
 
     fn fda(weight: &str, notify: &str) -> Fda {
         let settings = Settings::default().with("fda.min_size", "10p").with("fda.weight", weight);

@@ -1,9 +1,9 @@
 //! The places in the network where an add-on can act, and what it is told of the path.
 
-use crate::counters::{Counter, Counts};
-use crate::packet::{Ack, Data};
-use crate::random::Random;
-use crate::settings::Settings;
+use crate::network::counters::{Counter, Counts};
+use crate::network::packet::{Ack, Data};
+use crate::support::random::Random;
+use crate::support::settings::Settings;
 use crate::units::{Bytes, Rate, Scale, Time};
 
 /// What a scheme's defaults can follow from.
@@ -89,7 +89,7 @@ pub(crate) trait RateSender: Send {
     /// The next packet, if it is due.
     fn poll(&mut self, now: Time, counts: &mut Counts) -> Option<Data>;
     fn deadline(&self) -> Time;
-    fn on_report(&mut self, _now: Time, _report: &crate::packet::LossReport) {}
+    fn on_report(&mut self, _now: Time, _report: &crate::network::packet::LossReport) {}
 }
 
 #[cfg(test)]
@@ -104,7 +104,7 @@ impl<'a> Context<'a> {
             buffer_packets: 10,
             loss: 0.01,
             weight: 1.0,
-            random: Random::new(1, crate::random::Stream::Station, 0),
+            random: Random::new(1, crate::support::random::Stream::Station, 0),
         }
     }
 }

@@ -73,7 +73,7 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::random::{Random, Stream};
+    use crate::support::random::{Random, Stream};
 
     #[test]
     fn ranges_behave_as_a_plain_set() {

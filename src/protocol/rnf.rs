@@ -1,8 +1,8 @@
 //! The proxy's controller of Möller's thesis, chapter 3: a window from the radio network's feedback (RNF).
 
 use super::places::Context;
-use crate::error::Result;
-use crate::settings::keys;
+use crate::support::error::Result;
+use crate::support::settings::keys;
 use crate::units::{Rate, Scale, Share, Size, Time};
 
 keys! {

@@ -5,12 +5,12 @@ use super::connection::{Sink, Source};
 use super::engine::Engine;
 use super::proxy::Proxy;
 use super::scheme::{LdaRule, Transport};
-use crate::error::Result;
 use crate::protocol::lda::Observer;
 use crate::protocol::places::Context;
 use crate::protocol::tcp::{self, Config, Recovery};
 use crate::protocol::tfrc::{self, Judge};
-use crate::random::Random;
+use crate::support::error::Result;
+use crate::support::random::Random;
 use crate::units::{Scale, Seq, Size, Time};
 
 #[derive(Debug, Clone, Copy, PartialEq)]

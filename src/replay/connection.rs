@@ -5,11 +5,11 @@ use std::hint::cold_path;
 use super::alarms::{Alarm, Alarms};
 use super::outcome::Meter;
 use super::wires::Wire;
-use crate::counters::Counter;
-use crate::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
+use crate::network::counters::Counter;
+use crate::network::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
 use crate::protocol::places::RateSender;
 use crate::protocol::{tcp, tfrc};
-use crate::random::Random;
+use crate::support::random::Random;
 use crate::units::{Seq, Time};
 
 #[expect(clippy::large_enum_variant, reason = "TCP is the hot one, and stays inline")]

@@ -6,9 +6,9 @@ use std::hint::cold_path;
 use super::alarms::Alarms;
 use super::connection::Connection;
 use super::wires::Wire;
-use crate::counters::Counter;
 use crate::link::{Queue, Serial};
-use crate::packet::{Cause, Data, Reply};
+use crate::network::counters::Counter;
+use crate::network::packet::{Cause, Data, Reply};
 use crate::units::Time;
 
 /// Moves packets until a timer is due, or a connection's transfer ends.

@@ -13,12 +13,12 @@ use super::records::Records;
 use super::scenario::Scenario;
 use super::station::Station;
 use super::wires::{Stop, Wires};
-use crate::counters::Counter;
-use crate::error::Result;
 use crate::link::Link;
 use crate::link::shaper::Shaping;
-use crate::packet::{Cause, Data, Reply};
+use crate::network::counters::Counter;
+use crate::network::packet::{Cause, Data, Reply};
 use crate::protocol::places::Action;
+use crate::support::error::Result;
 use crate::units::Time;
 
 pub(super) struct Engine<'a> {

@@ -21,8 +21,8 @@ mod tests;
 mod wires;
 mod wiring;
 
-use crate::error::Result;
 use crate::link::shaper::{ShaperKeys, Shaping};
+use crate::support::error::Result;
 use engine::Engine;
 use outcome::Outcome;
 use scenario::Scenario;

@@ -7,12 +7,12 @@ use super::engine::Engine;
 use super::records::Records;
 use super::scenario::Scenario;
 use super::wires::Stop;
-use crate::counters::{Counter, Counts};
 use crate::link::Usage;
 use crate::link::shaper::Delays;
-use crate::packet::Data;
+use crate::network::counters::{Counter, Counts};
+use crate::network::packet::Data;
 use crate::protocol::lda::Score;
-use crate::statistics::{Histogram, Moments, jain, ratio};
+use crate::support::statistics::{Histogram, Moments, jain, ratio};
 use crate::units::{Rate, Time};
 
 /// What is measured of one connection, or of several together.

@@ -6,14 +6,14 @@ use super::alarms::Alarm;
 use super::application::State;
 use super::connection::{Connection, Sink, Source};
 use super::engine::Engine;
-use crate::counters::Counter;
-use crate::error::Result;
 use crate::link::Capacity;
-use crate::packet::Feedback;
+use crate::network::counters::Counter;
+use crate::network::packet::Feedback;
 use crate::protocol::places::Context;
 use crate::protocol::rnf::{Controller, Message};
 use crate::protocol::tcp::Config;
-use crate::random::Random;
+use crate::support::error::Result;
+use crate::support::random::Random;
 use crate::units::{Rate, Time};
 
 /// A smaller change of a measured rate is left to the feedback.

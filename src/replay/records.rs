@@ -6,9 +6,9 @@ use super::alarms::Alarm;
 use super::connection::Source;
 use super::engine::Engine;
 use super::scenario::Scenario;
-use crate::counters::Counter;
 use crate::link::shaper::Delays;
-use crate::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
+use crate::network::counters::Counter;
+use crate::network::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
 use crate::units::{Bytes, Rate, Time};
 
 #[derive(Debug, Clone, Copy)]

@@ -18,7 +18,7 @@ use crate::protocol::tcp::law::WindowLaw;
 use crate::protocol::tcp::reno::{LinuxReno, Reno};
 use crate::protocol::tcp::{Recovery, bbr::Bbr, cubic::Cubic};
 use crate::protocol::tfrc::{self, TfrcKeys};
-use crate::settings::Key;
+use crate::support::settings::Key;
 
 #[derive(Clone)]
 pub(crate) struct Part {

@@ -1,11 +1,11 @@
 //! Everything that a run needs but its seed: paths and settings, with the defaults filled in.
 
 use super::scheme::Scheme;
-use crate::error::{Result, fail};
-use crate::path::Path;
+use crate::network::path::Path;
 use crate::protocol::places::Context;
-use crate::random::Random;
-use crate::settings::{Settings, choice, keys};
+use crate::support::error::{Result, fail};
+use crate::support::random::Random;
+use crate::support::settings::{Settings, choice, keys};
 use crate::units::{Bytes, Rate, Scale, Share, Size, Time};
 
 pub(crate) const DEFAULT_RATE: Rate = Rate::from_bps(10e6);

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::registry::{Part, Registry};
-use crate::error::{Result, fail, unknown};
 use crate::protocol::lda::MakeLda;
 use crate::protocol::places::{Context, Discipline, RateSender, WindowControl};
 use crate::protocol::tcp::Recovery;
 use crate::protocol::tcp::law::WindowLaw;
+use crate::support::error::{Result, fail, unknown};
 use crate::units::{Seq, Time};
 
 pub(crate) type MakeLaw = Arc<dyn Fn(&mut Context) -> Box<dyn WindowLaw> + Send + Sync>;

@@ -3,9 +3,9 @@
 use super::alarms::Alarm;
 use super::engine::Engine;
 use super::wires::Stop;
-use crate::counters::Counter;
 use crate::link::Departure;
-use crate::packet::{Cause, Data, Feedback, Kind, Reply};
+use crate::network::counters::Counter;
+use crate::network::packet::{Cause, Data, Feedback, Kind, Reply};
 use crate::protocol::places::{Action, Agent};
 use crate::units::Time;
 

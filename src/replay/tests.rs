@@ -8,10 +8,10 @@ use super::registry::Registry;
 use super::scenario::{Group, Scenario};
 use super::scheme::Scheme;
 use crate::channel::models::ModelCall;
-use crate::counters::Counter;
-use crate::error::Result;
-use crate::path::Loss;
-use crate::settings::Settings;
+use crate::network::counters::Counter;
+use crate::network::path::Loss;
+use crate::support::error::Result;
+use crate::support::settings::Settings;
 
 fn replay(model: &str, scheme: &str, loss: f64, keys: &[(&'static str, &str)]) -> Result<Outcome> {
     let settings = keys.iter().fold(Settings::default(), |settings, (key, text)| settings.with(key, text));

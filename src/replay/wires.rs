@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::hint::cold_path;
 
 use super::agenda::Agenda;
-use crate::line::Line;
+use crate::support::fifo::Fifo;
 use crate::units::Time;
 
 /// Where a wire ends.
@@ -19,7 +19,7 @@ pub(super) enum Stop {
 
 pub(super) struct Wire<Packet> {
     /// In the order of their arrival.
-    packets: Line<(Time, Packet)>,
+    packets: Fifo<(Time, Packet)>,
     /// When the first one arrives, and the last; never, if there is none.
     pub due: Time,
     last_due: Time,
@@ -75,7 +75,7 @@ impl<Packet: Copy> Wires<Packet> {
             if self.wires.len().is_power_of_two() {
                 self.agenda = Agenda::new(2 * self.wires.len());
             }
-            self.wires.push(Wire { packets: Line::new(), due: Time::NEVER, last_due: Time::NEVER, delay, end });
+            self.wires.push(Wire { packets: Fifo::new(), due: Time::NEVER, last_due: Time::NEVER, delay, end });
             self.wires.len() - 1
         })
     }

@@ -14,15 +14,15 @@ use super::scenario::{FlowPlan, Group, Scenario, Sharing, whole_packets};
 use super::scheme::Transport;
 use super::station::Station;
 use super::wires::{Stop, Wires};
-use crate::error::Result;
 use crate::link::arq::{Arq, Framing};
 use crate::link::cell::{Cell, CellKeys, Mobile, Reception};
 use crate::link::{Capacity, Link, Losses, Queue, Serial, Server};
-use crate::path::{Channel, Loss, Trace};
+use crate::network::path::{Channel, Loss, Trace};
 use crate::protocol::places::Context;
 use crate::protocol::snoop::Snoop;
 use crate::protocol::tcp::{Recovery, TcpKeys};
-use crate::random::{Random, Stream};
+use crate::support::error::Result;
+use crate::support::random::{Random, Stream};
 use crate::units::{Scale, Seq, Time};
 
 struct Builder<'a> {

@@ -6,7 +6,7 @@ use plotters::coord::Shift;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
 use plotters::prelude::*;
 
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 use crate::units::significant;
 
 const WIDTH: u32 = 900;

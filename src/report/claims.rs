@@ -5,7 +5,7 @@ use super::database::Database;
 use super::document::{Block, Grid};
 use crate::dataset::Kind;
 use crate::dataset::manifest::{Check, Claim};
-use crate::error::{Result, fail};
+use crate::support::error::{Result, fail};
 use crate::units::{counted, significant};
 
 pub(crate) struct Verdict {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use ::polars::prelude::{self as polars, DataFrame, DataType, IntoLazy};
 
 use crate::dataset::{Cell, Column, Frame, Kind, Row, Table, read_table};
-use crate::error::{Error, Result, fail, nearest};
+use crate::support::error::{Error, Result, fail, nearest};
 
 pub(crate) enum Database {
     Folder(PathBuf),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::document::{Block, Grid};
 use super::{Writer, plots};
 use crate::dataset::Table;
-use crate::error::Result;
+use crate::support::error::Result;
 use crate::units::counted;
 
 const MOST_ROWS: usize = 500;

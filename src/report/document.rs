@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::labels::Label;
 use crate::dataset::{Cell, Frame, Kind, write_whole};
-use crate::error::{Error, Place, Result};
+use crate::support::error::{Error, Place, Result};
 
 const FIGURES: &str = "figures";
 

@@ -3,7 +3,7 @@
 use super::Writer;
 use super::document::{Block, Grid};
 use crate::dataset::{Frame, Row, Table};
-use crate::error::Result;
+use crate::support::error::Result;
 
 const MOST_CONNECTIONS: usize = 30;
 const MOST_INPUTS: usize = 50;

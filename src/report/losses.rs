@@ -5,8 +5,8 @@ use super::{Writer, plots};
 use crate::classify::HINDSIGHT;
 use crate::dataset::manifest::{Plot, PlotKind};
 use crate::dataset::{Cell, Frame, Kind, Table};
-use crate::error::Result;
-use crate::statistics::ratio;
+use crate::support::error::Result;
+use crate::support::statistics::ratio;
 
 #[derive(Default)]
 struct Tally {

@@ -6,8 +6,8 @@ use rustc_hash::FxHashMap;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use crate::dataset::{Cell, Frame, Kind};
-use crate::error::Result;
-use crate::statistics::Moments;
+use crate::support::error::Result;
+use crate::support::statistics::Moments;
 
 /// The column that holds half the width of the 95% interval around the mean of `name`.
 pub(super) fn interval_of(name: &str) -> String {

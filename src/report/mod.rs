@@ -23,7 +23,7 @@ pub(crate) use document::{Grid, printable};
 use crate::dataset::manifest::{Manifest, Presentation};
 use crate::dataset::tables::of_runs;
 use crate::dataset::{Column, Frame, Store, Table};
-use crate::error::{Error, Result};
+use crate::support::error::{Error, Result};
 
 pub(crate) struct Report {
     document: Document,

@@ -6,8 +6,8 @@ use super::document::Block;
 use super::labels::Label;
 use crate::classify::HINDSIGHT;
 use crate::dataset::{Row, Table};
-use crate::error::Result;
-use crate::packet::Cause;
+use crate::network::packet::Cause;
+use crate::support::error::Result;
 use crate::units::{Rate, Share, Time, significant};
 
 /// A picture has no more spans than this.

@@ -6,7 +6,7 @@ use super::labels::Label;
 use super::means::{interval_of, means};
 use crate::dataset::manifest::{Plot, PlotKind};
 use crate::dataset::{Cell, Frame, Row, Table};
-use crate::error::{Result, fail, unknown};
+use crate::support::error::{Result, fail, unknown};
 
 const MOST_PANELS: usize = 24;
 /// A distribution is drawn through this many of its points.

@@ -8,7 +8,7 @@ use super::means::{interval_of, means};
 use super::{Writer, plots};
 use crate::dataset::manifest::{Plot, PlotKind};
 use crate::dataset::{Frame, Kind, Row, Table};
-use crate::error::Result;
+use crate::support::error::Result;
 
 /// A longer table is cut on the terminal, and at ten times this in the report.
 const MOST_ROWS: usize = 40;

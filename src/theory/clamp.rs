@@ -5,8 +5,8 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 
 use super::{Finding, Question, TheoryKeys, found};
-use crate::error::{Result, fail};
 use crate::protocol::clamp::ClampKeys;
+use crate::support::error::{Result, fail};
 
 /// Sizes in bytes, times in seconds.
 #[derive(Debug, Clone)]
@@ -99,7 +99,7 @@ impl Fluid {
             for frequency in (2..points).map(|point| f64::from(point) * step) {
                 let (before, now) = (last, slope(frequency));
                 if before.im * now.im <= 0.0 && before.re.max(now.re) > 0.0 {
-                    let root = slope(crate::statistics::bisect(frequency - step, frequency, 30, |middle| {
+                    let root = slope(crate::support::statistics::bisect(frequency - step, frequency, 30, |middle| {
                         slope(middle).im * before.im <= 0.0
                     }));
                     least = if root.re > 0.0 && root.im.abs() < 1e-3 { least.min(root.re) } else { least };

@@ -8,10 +8,10 @@ use std::collections::{BTreeMap, VecDeque};
 use super::throughput::Example;
 use super::{Finding, Question, found};
 use crate::channel::power_control::frame_damage;
-use crate::error::{Result, fail};
 use crate::link::arq::Framing;
 use crate::link::shaper::Delays;
-use crate::statistics::bisect;
+use crate::support::error::{Result, fail};
+use crate::support::statistics::bisect;
 
 const NEGLIGIBLE: f64 = 1e-12;
 const MOST_STEPS: usize = 5_000_000;

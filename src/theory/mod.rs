@@ -7,11 +7,11 @@ mod rnf;
 mod tests;
 mod throughput;
 
-use crate::error::Result;
 use crate::link::shaper::Delays;
 use crate::protocol::fda::{Design, UniformSpacing};
 use crate::protocol::places::Context;
-use crate::settings::keys;
+use crate::support::error::Result;
+use crate::support::settings::keys;
 use crate::units::Time;
 
 keys! {

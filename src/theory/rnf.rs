@@ -3,8 +3,8 @@
 use num_complex::Complex64;
 
 use super::{Finding, Question, found};
-use crate::error::{Result, fail};
 use crate::protocol::rnf::{Controller, Message};
+use crate::support::error::{Result, fail};
 
 /// One over the decay of the slowest root of s + exp(-tau s) / tau* = 0, which is the principal branch of Lambert's W.
 pub(super) fn time_constant(rtt: f64, queued_rtt: f64) -> f64 {

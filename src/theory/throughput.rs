@@ -4,9 +4,9 @@ use std::f64::consts::SQRT_2;
 
 use super::delay::{Link, distribution};
 use super::{Finding, Question, TheoryKeys, found};
-use crate::error::Result;
 use crate::link::shaper::{Delays, ShaperKeys, Shaping};
 use crate::protocol::tcp::TcpKeys;
+use crate::support::error::Result;
 
 /// The thesis's window, for a question that gives none.
 const USUAL_WINDOW: f64 = 5.0;

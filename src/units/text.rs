@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 
 use super::{Bytes, Rate, Share, Time};
-use crate::error::{Result, fail, nearest};
+use crate::support::error::{Result, fail, nearest};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Dimension {

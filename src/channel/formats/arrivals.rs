@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::{Format, Reading, Text, pattern_reading, time_unit_of};
 use crate::channel::sheet::Sheet;
-use crate::error::{Result, fail};
-use crate::packet::{Cause, Fate, Journey};
+use crate::network::packet::{Cause, Fate, Journey};
+use crate::support::error::{Result, fail};
 use crate::units::Time;
 
 /// Numbers that are missing from the table count as lost, up to so many.

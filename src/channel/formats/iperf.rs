@@ -2,8 +2,8 @@
 
 use super::json::{field, required};
 use super::{Format, Reading, Spans, Text};
-use crate::error::{Result, fail};
-use crate::statistics::ratio;
+use crate::support::error::{Result, fail};
+use crate::support::statistics::ratio;
 
 pub(super) const JSON: Format = Format {
     name: "iperf3-json",

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{Format, Reading, Spans, Text};
-use crate::error::{Error, Result, fail};
+use crate::support::error::{Error, Result, fail};
 use crate::units::Time;
 
 /// Where a format keeps its list, and what it calls the milliseconds, the kbit/s and the round trip.

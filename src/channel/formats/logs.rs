@@ -3,7 +3,7 @@
 use chrono::NaiveDate;
 
 use super::{Format, Reading, Spans, Text};
-use crate::error::{Result, fail};
+use crate::support::error::{Result, fail};
 
 pub(super) const NORWAY: Format = Format {
     name: "norway",

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Format, LONGEST_SECONDS, Reading, Text};
-use crate::error::{Result, fail};
-use crate::path::{Channel, Path, Span, Spans};
-use crate::random::Random;
+use crate::network::path::{Channel, Path, Span, Spans};
+use crate::support::error::{Result, fail};
+use crate::support::random::Random;
 use crate::units::{Rate, Time};
 
 const OPPORTUNITY_BYTES: f64 = 1500.0;

@@ -16,9 +16,9 @@ pub(crate) use mahimahi::opportunities;
 pub(crate) use series::time_unit_of;
 
 use super::sheet::{Decimal, Sheet};
-use crate::error::{Result, fail, unknown};
-use crate::path::{Channel, Loss, Path, Span, Trace};
-use crate::settings::{Settings, keys};
+use crate::network::path::{Channel, Loss, Path, Span, Trace};
+use crate::support::error::{Result, fail, unknown};
+use crate::support::settings::{Settings, keys};
 use crate::units::{Rate, Time};
 
 const LONGEST_SECONDS: f64 = 3.6e7;

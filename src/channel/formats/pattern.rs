@@ -1,7 +1,7 @@
 //! Loss patterns: 1 for a lost packet and 0 for one that arrived, one to a line or many.
 
 use super::{Format, Reading, Text, pattern_reading};
-use crate::error::Result;
+use crate::support::error::Result;
 
 pub(super) const PATTERN: Format =
     Format { name: "pattern", summary: "1 for each lost packet and 0 for each other", recognises, read };

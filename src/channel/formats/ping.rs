@@ -1,7 +1,7 @@
 //! The output of `ping` on Linux, BSD, macOS, BusyBox and Windows, as a loss pattern.
 
 use super::{Format, Reading, Text, pattern_reading};
-use crate::error::{Result, fail};
+use crate::support::error::{Result, fail};
 use crate::units::Time;
 
 const MOST_PACKETS: usize = 50_000_000;

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::{Format, Reading, Spans, Text};
 use crate::channel::jakes::JakesKeys;
 use crate::channel::sheet::Sheet;
-use crate::error::{Result, fail};
-use crate::path::{Channel, Loss, Path};
-use crate::statistics::median;
+use crate::network::path::{Channel, Loss, Path};
+use crate::support::error::{Result, fail};
+use crate::support::statistics::median;
 use crate::units::{Decibels, Rate, Time};
 
 pub(super) const SERIES: Format = Format {

@@ -4,7 +4,7 @@ pub(crate) mod of_inputs;
 pub(crate) mod of_runs;
 
 use super::rows::{Column, Kind};
-use crate::counters::COUNTERS;
+use crate::network::counters::COUNTERS;
 use of_inputs as inputs;
 use of_runs as runs;
 

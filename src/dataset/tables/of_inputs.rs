@@ -4,8 +4,8 @@ use crate::capture::record::{DUPLICATE, Record};
 use crate::capture::{Connection, Protocol};
 use crate::dataset::rows::{Column, Kind, Rows, columns};
 use crate::infer::{Inferred, Stretch};
-use crate::packet::{Cause, Journey};
-use crate::path::Path;
+use crate::network::packet::{Cause, Journey};
+use crate::network::path::Path;
 use crate::protocol::lda::Score;
 use crate::units::{Rate, Time};
 

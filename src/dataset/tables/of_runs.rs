@@ -1,9 +1,9 @@
 //! The columns that hold what a study computed.
 
-use crate::counters::{COUNTERS, Counts};
 use crate::dataset::manifest::{Check, Claim};
 use crate::dataset::rows::{Column, Kind, Rows, columns};
-use crate::packet::Cause;
+use crate::network::counters::{COUNTERS, Counts};
+use crate::network::packet::Cause;
 use crate::replay::outcome::{LinkOutcome, Measures, Outcome};
 use crate::replay::records::{Passage, Sample};
 use crate::replay::scenario::{FlowPlan, Group};

@@ -1,8 +1,8 @@
 //! Biaz and mBiaz (section III-A): a loss is wireless if the gap that it leaves is just its time on the air.
 
 use super::{Arrival, Entry, Lda};
-use crate::packet::Cause;
-use crate::settings::keys;
+use crate::network::packet::Cause;
+use crate::support::settings::keys;
 use crate::units::Time;
 
 keys! {

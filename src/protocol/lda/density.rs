@@ -4,9 +4,9 @@
 use std::collections::BTreeMap;
 
 use super::{Arrival, Entry, Lda};
-use crate::error::Result;
-use crate::packet::Cause;
-use crate::settings::{Settings, keys};
+use crate::network::packet::Cause;
+use crate::support::error::Result;
+use crate::support::settings::{Settings, keys};
 use crate::units::{Share, Time};
 
 keys! {

@@ -10,10 +10,10 @@ mod zigzag;
 
 use std::sync::Arc;
 
-use crate::error::Result;
-use crate::packet::Cause;
-use crate::settings::{Key, Settings};
-use crate::statistics::ratio;
+use crate::network::packet::Cause;
+use crate::support::error::Result;
+use crate::support::settings::{Key, Settings};
+use crate::support::statistics::ratio;
 use crate::units::Time;
 
 /// A packet that arrived with a higher number than any before it.

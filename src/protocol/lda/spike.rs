@@ -1,9 +1,9 @@
 //! Spike (section III-B): losses are congestion while the delay is in the upper part of its range so far.
 
 use super::{Arrival, Entry, Lda};
-use crate::error::Result;
-use crate::packet::Cause;
-use crate::settings::{Settings, keys};
+use crate::network::packet::Cause;
+use crate::support::error::Result;
+use crate::support::settings::{Settings, keys};
 use crate::units::Time;
 
 keys! {

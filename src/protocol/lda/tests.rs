@@ -1,8 +1,8 @@
 //! Each rule at its boundaries, with numbers worked out from the paper.
 
 use super::{LDAS, Observer};
-use crate::packet::Cause::{self, Congestion, Wireless};
-use crate::settings::Settings;
+use crate::network::packet::Cause::{self, Congestion, Wireless};
+use crate::support::settings::Settings;
 use crate::units::Time;
 
 /// Each arrival is the packets missing before it, its spacing and its ROTT, in ms.

@@ -4,8 +4,8 @@ use super::biaz::{Biaz, ModifiedKeys};
 use super::spike::Spike;
 use super::zigzag::ZigZag;
 use super::{Arrival, Entry, Lda};
-use crate::packet::Cause;
-use crate::settings::keys;
+use crate::network::packet::Cause;
+use crate::support::settings::keys;
 use crate::units::Time;
 
 keys! {

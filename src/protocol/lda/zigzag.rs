@@ -1,9 +1,9 @@
 //! ZigZag (section III-C): a loss is wireless if the delay is low for a gap of that length.
 
 use super::{Arrival, Entry, Lda};
-use crate::error::Result;
-use crate::packet::Cause;
-use crate::settings::{Settings, keys};
+use crate::network::packet::Cause;
+use crate::support::error::Result;
+use crate::support::settings::{Settings, keys};
 use crate::units::Time;
 
 keys! {

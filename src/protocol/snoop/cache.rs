@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use crate::packet::{Ack, Data};
-use crate::random::Random;
+use crate::network::packet::{Ack, Data};
+use crate::support::random::Random;
 use crate::units::{Seq, Time};
 
 /// A segment that the radio cannot get through is left to its sender.

@@ -11,10 +11,10 @@ use cache::{Cache, Duplicate};
 
 use super::fda::Fda;
 use super::places::{Action, Agent, Context};
-use crate::counters::Counter;
-use crate::error::Result;
-use crate::packet::{Ack, Data, Kind};
-use crate::settings::keys;
+use crate::network::counters::Counter;
+use crate::network::packet::{Ack, Data, Kind};
+use crate::support::error::Result;
+use crate::support::settings::keys;
 use crate::units::{Size, Time};
 
 keys! {

@@ -1,9 +1,9 @@
 //! The base station's answers, ACK by ACK.
 
 use super::Snoop;
-use crate::packet::{Ack, Data};
+use crate::network::packet::{Ack, Data};
 use crate::protocol::places::{Action, Agent, Context};
-use crate::settings::Settings;
+use crate::support::settings::Settings;
 use crate::units::{Seq, Time};
 
 /// A station that has sent these segments, a millisecond apart.

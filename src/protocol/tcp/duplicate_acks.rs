@@ -2,7 +2,7 @@
 
 use super::Recovery;
 use super::flight::{DUPLICATE_THRESHOLD, Flight};
-use crate::counters::Counts;
+use crate::network::counters::Counts;
 use crate::units::{Seq, Time};
 
 #[derive(Debug)]

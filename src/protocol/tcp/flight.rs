@@ -4,7 +4,7 @@ use super::law::{Window, WindowLaw};
 use super::reno::Reno;
 use super::timer::Timer;
 use super::{Config, Halved};
-use crate::counters::{Counter, Counts};
+use crate::network::counters::{Counter, Counts};
 use crate::units::{Seq, Time};
 
 /// The duplicate ACKs, or SACKed segments, that signal a loss.

@@ -20,8 +20,8 @@ pub(crate) use receiver::{AckPolicy, Receiver};
 pub(crate) use sender::Sender;
 
 use super::places::Context;
-use crate::error::{Result, fail};
-use crate::settings::{choice, keys};
+use crate::support::error::{Result, fail};
+use crate::support::settings::{choice, keys};
 use crate::units::{Scale, Size, Time};
 
 /// How a sender finds and repairs its losses.

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::Config;
-use crate::counters::{Counter, Counts};
-use crate::packet::{Ack, Data, Kind};
+use crate::network::counters::{Counter, Counts};
+use crate::network::packet::{Ack, Data, Kind};
 use crate::protocol::places::WindowControl;
 use crate::protocol::ranges::Ranges;
 use crate::units::{Seq, Time};

@@ -3,8 +3,8 @@
 use super::flight::{DUPLICATE_THRESHOLD, Flight};
 use super::law::Phase;
 use super::scoreboard::Scoreboard;
-use crate::counters::Counts;
-use crate::packet::Ack;
+use crate::network::counters::Counts;
+use crate::network::packet::Ack;
 use crate::units::{Seq, Time};
 
 #[derive(Debug)]

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use crate::packet::Ack;
+use crate::network::packet::Ack;
 use crate::protocol::ranges::Ranges;
 use crate::units::Seq;
 

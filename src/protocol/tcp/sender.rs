@@ -8,8 +8,8 @@ use super::law::WindowLaw;
 use super::rack::{News, Rack};
 use super::sack::Sack;
 use super::{Config, Recovery};
-use crate::counters::{Counter, Counts};
-use crate::packet::{Ack, Kind};
+use crate::network::counters::{Counter, Counts};
+use crate::network::packet::{Ack, Kind};
 use crate::units::{Seq, Time};
 
 #[repr(u8)]

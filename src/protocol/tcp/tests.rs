@@ -5,9 +5,9 @@ use std::collections::VecDeque;
 use super::law::WindowLaw;
 use super::reno::{LinuxReno, Reno};
 use super::{AckPolicy, Config, Halved, Receiver, Recovery, Sender, TimerRule};
-use crate::counters::{Counter, Counts};
-use crate::packet::{Ack, Data, Kind};
-use crate::random::{Random, Stream};
+use crate::network::counters::{Counter, Counts};
+use crate::network::packet::{Ack, Data, Kind};
+use crate::support::random::{Random, Stream};
 use crate::units::{Seq, Time};
 
 fn config(recovery: Recovery) -> Config {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::TimerRule;
-use crate::statistics::Moments;
+use crate::support::statistics::Moments;
 use crate::units::{Seq, Time};
 
 const INITIAL: Time = Time::from_millis(1000);

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::statistics::bisect;
+use crate::support::statistics::bisect;
 use crate::units::{Seq, Time};
 
 /// Section 5.4, for n = 8.

@@ -7,7 +7,7 @@ mod sender;
 pub(crate) use receiver::{Judge, Receiver};
 pub(crate) use sender::Sender;
 
-use crate::settings::{choice, keys};
+use crate::support::settings::{choice, keys};
 
 choice! {
     pub(crate) enum Version { Rfc5348 = "rfc5348", Rfc3448 = "rfc3448" }

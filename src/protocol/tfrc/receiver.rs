@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::history::History;
-use crate::packet::{Cause, Data, LossReport};
+use crate::network::packet::{Cause, Data, LossReport};
 use crate::protocol::lda::{Observer, Score};
 use crate::units::{Seq, Time};
 

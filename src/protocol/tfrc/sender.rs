@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 
 use super::{TfrcKeys, Version, packets_per_rtt};
-use crate::counters::{Counter, Counts};
-use crate::error::Result;
-use crate::packet::{Data, LossReport};
+use crate::network::counters::{Counter, Counts};
+use crate::network::packet::{Data, LossReport};
 use crate::protocol::places::{Context, RateSender};
-use crate::random::Random;
+use crate::support::error::Result;
+use crate::support::random::Random;
 use crate::units::{Seq, Time};
 
 /// One packet in t_mbi.
@@ -144,7 +144,7 @@ impl RateSender for Sender {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::settings::Settings;
+    use crate::support::settings::Settings;
 
     struct Script(Box<dyn RateSender>, Counts);
 

@@ -7,7 +7,7 @@ mod tests;
 use estimates::{Aggregation, Policer, RoundMaximum};
 
 use super::law::{AckEvent, Pacing, Phase, Window, WindowLaw};
-use crate::random::Random;
+use crate::support::random::Random;
 use crate::units::{Bytes, Time};
 
 /// 2 / ln 2, which doubles the rate in each round.

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::protocol::tcp::law::DeliveryRate;
-use crate::random::Stream;
+use crate::support::random::Stream;
 
 /// A path with an RTT of 100 ms, and one ACK for each round.
 struct Rounds {

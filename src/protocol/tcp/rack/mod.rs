@@ -8,8 +8,8 @@ use super::delivery::{Deliveries, Stamp};
 use super::flight::Flight;
 use super::law::{AckEvent, Phase, Window};
 use super::scoreboard::Scoreboard;
-use crate::counters::Counts;
-use crate::packet::Ack;
+use crate::network::counters::Counts;
+use crate::network::packet::Ack;
 use crate::units::{Seq, Time};
 
 /// One reduction of the window.

@@ -1,13 +1,13 @@
 //! A first-in, first-out queue for the event loop. Every packet passes three, and `VecDeque` takes more than twice
 //! the instructions to wrap around. This one moves its items back to the start when it runs out of room.
 
-pub(crate) struct Line<T> {
+pub(crate) struct Fifo<T> {
     items: Vec<T>,
     /// So many at the front have left.
     gone: usize,
 }
 
-impl<T: Copy> Line<T> {
+impl<T: Copy> Fifo<T> {
     pub fn new() -> Self {
         Self { items: Vec::new(), gone: 0 }
     }
@@ -70,11 +70,11 @@ mod tests {
     use std::collections::VecDeque;
 
     use super::*;
-    use crate::random::{Random, Stream};
+    use crate::support::random::{Random, Stream};
 
     #[test]
     fn a_line_behaves_as_the_standard_queue() {
-        let (mut random, mut line, mut plain) = (Random::new(1, Stream::Scheme, 0), Line::new(), VecDeque::new());
+        let (mut random, mut line, mut plain) = (Random::new(1, Stream::Scheme, 0), Fifo::new(), VecDeque::new());
         for _ in 0..2000 {
             let item = random.below(100);
             match random.below(5) {

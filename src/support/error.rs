@@ -52,7 +52,7 @@ impl<T, E: Display> Place<T> for Result<T, E> {
 }
 
 macro_rules! fail {
-    ($($message:tt)*) => { return Err($crate::error::Error::new(format!($($message)*))) };
+    ($($message:tt)*) => { return Err($crate::support::error::Error::new(format!($($message)*))) };
 }
 pub(crate) use fail;
 

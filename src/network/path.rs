@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::random::Random;
+use crate::support::random::Random;
 use crate::units::{Bytes, Rate, Time};
 
 /// A stretch of time in which a channel does not change.

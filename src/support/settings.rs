@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::error::{Error, Result, fail};
+use crate::support::error::{Error, Result, fail};
 use crate::units::{Bytes, Decibels, Dimension, Hertz, Quantity, Rate, Share, Size, Time};
 
 /// A type that a key can have.
@@ -94,17 +94,17 @@ macro_rules! keys {
         }
 
         impl $name {
-            pub const KEYS: &[$crate::settings::Key] = &[$($crate::settings::Key {
+            pub const KEYS: &[$crate::support::settings::Key] = &[$($crate::support::settings::Key {
                 name: concat!($prefix, stringify!($field)),
                 default: $default,
                 meaning: concat!($($meaning),+).trim_ascii(),
-                kind: <$kind as $crate::settings::Value>::kind,
-                parses: |text| <$kind as $crate::settings::Value>::parse(text).map(drop),
+                kind: <$kind as $crate::support::settings::Value>::kind,
+                parses: |text| <$kind as $crate::support::settings::Value>::parse(text).map(drop),
                 bounds: &[$($least, $greatest)?],
             }),*];
 
             #[allow(dead_code, reason = "a few keys are only read as text")]
-            pub fn read(settings: &$crate::settings::Settings) -> $crate::error::Result<Self> {
+            pub fn read(settings: &$crate::support::settings::Settings) -> $crate::support::error::Result<Self> {
                 Ok(Self { $($field: settings.value(concat!($prefix, stringify!($field)), $default)?),* })
             }
         }
@@ -119,15 +119,15 @@ macro_rules! choice {
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
         $visibility enum $name { $($(#[$note])* $variant),+ }
 
-        impl $crate::settings::Value for $name {
+        impl $crate::support::settings::Value for $name {
             fn kind() -> String {
                 [$($word),+].join(", ")
             }
 
-            fn parse(text: &str) -> $crate::error::Result<Self> {
+            fn parse(text: &str) -> $crate::support::error::Result<Self> {
                 match text {
                     $($word => Ok(Self::$variant),)+
-                    _ => Err($crate::error::unknown("value", text, [$($word),+])),
+                    _ => Err($crate::support::error::unknown("value", text, [$($word),+])),
                 }
             }
         }
@@ -179,7 +179,7 @@ values! {
     Hertz, "frequency", |text| measured(text, Dimension::Frequency).map(Hertz);
     Decibels, "decibels", |text| measured(text, Dimension::Level).map(Decibels);
     String, "text", |text| Ok(text.to_owned());
-    bool, "true, false", |text| text.parse().map_err(|_| crate::error::unknown("value", text, ["true", "false"]));
+    bool, "true, false", |text| text.parse().map_err(|_| crate::support::error::unknown("value", text, ["true", "false"]));
     u64, "count", |text| text.parse().map_err(|_| Error::new(format!("`{text}` is not a whole number of 0 or more")));
     f64, "number", |text| {
         let number = text.parse().ok().filter(|number: &f64| number.is_finite());

@@ -1,0 +1,7 @@
+//! Tools that know nothing of networks.
+
+pub(crate) mod error;
+pub(crate) mod fifo;
+pub(crate) mod random;
+pub(crate) mod settings;
+pub(crate) mod statistics;

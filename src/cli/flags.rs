@@ -222,6 +222,8 @@ key_flags!(Network, "Network (a flag beats what an input holds)" {
     buffer("B") = "buffer",
     /// Wireless loss: 1%, a model, or a pattern file
     loss("L") = "loss",
+    /// What is sent: bulk flows, or what the capture's applications sent [default: bulk]
+    traffic("bulk|captured") = "traffic",
     /// The number of flows
     flows("N") = "flows",
     /// The length of a run, with its warm-up [default: the input's]

@@ -82,7 +82,7 @@ impl<'a> Catalog<'a> {
     /// The tables that a batch has a file in: the last field of its name has a bit for each.
     fn tables_of(&self, name: &str) -> Vec<Table> {
         let bits = name.rsplit('-').next().and_then(|bits| u32::from_str_radix(bits, 16).ok()).unwrap_or(0);
-        Table::OF_RUNS.into_iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, table)| table).collect()
+        Table::OF_RUNS.into_iter().filter(|table| bits & table.batch_bit() != 0).collect()
     }
 
     fn path(&self, table: Table, name: &str) -> PathBuf {
@@ -110,13 +110,13 @@ impl<'a> Catalog<'a> {
         seconds: f64,
         mut parts: Vec<Part>,
     ) -> Result<()> {
-        let bit = |part: &Part| Table::OF_RUNS.iter().position(|table| *table == part.table).unwrap_or(0);
+        let order = |part: &Part| Table::OF_RUNS.iter().position(|table| *table == part.table).unwrap_or(0);
         let (bits, hash) = (
-            parts.iter().fold(0, |bits, part| bits | 1 << bit(part)),
+            parts.iter().fold(0, |bits, part| bits | part.table.batch_bit()),
             blake3::hash(bytemuck::cast_slice(&runs.iter().map(|run| run.0).collect::<Vec<_>>())),
         );
         let name = format!("{RUN_PREFIX}{first:09}-{layout}-{}-{:.0}-{bits:x}", &hash.to_hex()[..8], seconds * 1e3);
-        parts.sort_by_key(bit);
+        parts.sort_by_key(order);
         parts.into_iter().try_for_each(|part| store.place(part, &name).map(drop))
     }
 

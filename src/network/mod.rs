@@ -4,3 +4,4 @@ pub(crate) mod clock_skew;
 pub(crate) mod counters;
 pub(crate) mod packet;
 pub(crate) mod path;
+pub(crate) mod traffic;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::network::traffic::Traffic;
 use crate::support::random::Random;
 use crate::units::{Bytes, Rate, Time};
 
@@ -148,6 +149,8 @@ pub(crate) struct Path {
     /// A full packet and its headers.
     pub packet: Option<(Bytes, Bytes)>,
     pub fading: Option<RateAdaptation>,
+    /// What a capture's applications sent over it.
+    pub traffic: Option<Arc<Traffic>>,
 }
 
 impl Path {

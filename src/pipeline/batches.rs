@@ -97,6 +97,14 @@ impl Batch<'_> {
                 add(Table::Delays, &mut |rows| of_runs::delay::put(rows, delay, share))
             })?;
         }
+        for fetch in result.iter().flat_map(|(_, outcome)| &outcome.fetches) {
+            let writer = self.writers.entry(Table::Fetches).or_insert_with(|| self.store.writer(Table::Fetches, &[]));
+            writer.add(|rows| {
+                of_inputs::connection_key::put(rows, &input.facts.name, Some(fetch.connection));
+                of_runs::run_key::put(rows, Some(&id));
+                of_runs::fetch::put(rows, fetch);
+            })?;
+        }
         self.runs.push(run.id);
         self.work += time;
         Ok(())

@@ -3,6 +3,7 @@
 use super::alarms::Alarm;
 use super::connection::{Sink, Source};
 use super::engine::Engine;
+use super::player::{Cue, Player};
 use super::proxy::Proxy;
 use super::scheme::{LdaRule, Transport};
 use crate::protocol::lda::Observer;
@@ -32,6 +33,8 @@ pub(super) struct Flow {
     pub state: State,
     pub transfers: u64,
     pub proxy: Option<Box<Proxy>>,
+    /// The applications of a captured connection.
+    pub player: Option<Box<Player>>,
     /// For the lengths of transfers and pauses, which are the same for every scheme.
     pub timing: Random,
     pub scheme_random: Random,
@@ -40,6 +43,7 @@ pub(super) struct Flow {
 impl Engine<'_> {
     pub(super) fn on_flow_alarm(&mut self, flow: usize) -> Result<()> {
         match self.flows[flow].state {
+            State::Sending { .. } if self.flows[flow].player.is_some() => self.take_cues(flow),
             State::Waiting { until } | State::Sending { until, .. } if until > self.now => {
                 self.alarms.set(Alarm::Flow(flow), until);
             }
@@ -65,7 +69,12 @@ impl Engine<'_> {
         let payload = context.payload();
         let size = group.keys.size.as_ref().map(|sizes| sizes[flow.transfers as usize % sizes.len()]);
         let bytes = size.map(|size: Size| size.bytes(Scale { packet: payload, ..scale }).max(1.0) as u64);
-        let end = bytes.map_or(Seq::ENDLESS, |bytes| first + bytes.div_ceil(payload.0));
+        let end = match &flow.player {
+            Some(player) => player.awaited(),
+            None => bytes.map_or(Seq::ENDLESS, |bytes| first + bytes.div_ceil(payload.0)),
+        };
+        let write_ends = flow.player.as_ref().map(|player| player.write_ends());
+        connection.outlet.write_ends.clone_from(&write_ends);
         let last_payload = bytes.map_or(payload.0, |bytes| (bytes - 1) % payload.0 + 1);
         (connection.outlet.end, connection.outlet.sizes[1]) = (end, (group.header.0 + last_payload) as u16);
         connection.meter.collect_verdicts(&mut connection.sink);
@@ -73,13 +82,18 @@ impl Engine<'_> {
         (connection.source, connection.sink) = match &group.scheme.transport {
             Transport::Tcp(recovery, law) => {
                 let mut config = Config::new(*recovery, &context)?;
+                let captured_window = plan.script.as_ref().and_then(|script| script.receive_window);
+                if let Some(window) = captured_window.filter(|_| group.settings.get("tcp.receive_window").is_none()) {
+                    config.receive_window = (window.0 / payload.0).max(1) as u32;
+                }
                 let mut sender = tcp::Sender::new(&config, law(&mut context), first, end);
                 if let Some(proxy) = &mut flow.proxy {
                     let mut receiver =
                         tcp::Receiver::new(&Config { receive_window: proxy.buffer_packets, ..config }, first, None);
                     receiver.read_up_to(first);
                     proxied = Some((sender, receiver));
-                    config = Config::new(Recovery::Linux, &context)?;
+                    config =
+                        Config { receive_window: config.receive_window, ..Config::new(Recovery::Linux, &context)? };
                     sender = tcp::Sender::new(&config, Box::new(tcp::reno::Reno), first, first);
                     sender.impose_window(now, proxy.restart(now));
                 }
@@ -106,11 +120,55 @@ impl Engine<'_> {
             let connection = &mut self.connections[server];
             (connection.source, connection.sink, connection.outlet.end, connection.outlet.sizes) =
                 (Source::Tcp(sender), Sink::Tcp(receiver), end, sizes);
+            connection.outlet.write_ends = write_ends;
             self.alarms.set(Alarm::Proxy(number), now);
             self.pump(server);
         }
         self.pump(index);
         Ok(())
+    }
+
+    /// Does what a captured connection's applications are due to do.
+    fn take_cues(&mut self, flow: usize) {
+        let client = self.flows[flow].connection;
+        let server = self.connections[client].partner.unwrap_or(client);
+        let now = self.now;
+        while let Some(player) = &mut self.flows[flow].player {
+            let Some(cue) = player.next_cue(now, self.connections[client].received()) else {
+                self.alarms.set(Alarm::Flow(flow), player.deadline());
+                return;
+            };
+            match cue {
+                Cue::Request => {
+                    let connection = &mut self.connections[client];
+                    self.return_wires.on(connection.route.back, |back| connection.send_owed_ack(now, back));
+                }
+                Cue::Write(end) => self.offer(server, end),
+                Cue::Abort => self.offer(server, Seq(0)),
+            }
+        }
+    }
+
+    /// Lets a sender send up to `end`, or no more new data if it is past that.
+    fn offer(&mut self, index: usize, end: Seq) {
+        let connection = &mut self.connections[index];
+        match &mut connection.source {
+            Source::Tcp(sender) => sender.write(self.now, end),
+            _ => connection.outlet.end = end,
+        }
+        self.pump(index);
+    }
+
+    /// Tells a captured connection's player that the client has what it awaited.
+    fn report_to_player(&mut self, index: usize) {
+        let connection = &mut self.connections[index];
+        let Some(player) = &mut self.flows[connection.flow].player else { return };
+        let unfilled = player.on_received(self.now, connection.received());
+        connection.meter.unfilled_bytes += unfilled.0;
+        if matches!(connection.sink, Sink::Tcp(_)) {
+            connection.outlet.end = player.awaited();
+        }
+        self.alarms.set(Alarm::Flow(connection.flow), player.deadline().max(self.now));
     }
 
     /// Ends the transfer with what has been sent.
@@ -134,6 +192,9 @@ impl Engine<'_> {
 
     #[cold]
     pub(super) fn finish_transfer(&mut self, index: usize, ran_its_course: bool) {
+        if self.flows[self.connections[index].flow].player.is_some() {
+            return self.report_to_player(index);
+        }
         let connection = &mut self.connections[index];
         let is_reliable = matches!(connection.sink, Sink::Tcp(_));
         let completed = (ran_its_course && is_reliable).then_some(self.now + connection.route.lag);

@@ -1,9 +1,11 @@
 //! A connection's two ends: what each does with a packet, and when its timer rings.
 
 use std::hint::cold_path;
+use std::sync::Arc;
 
 use super::alarms::{Alarm, Alarms};
 use super::outcome::Meter;
+use super::player::WriteEnd;
 use super::wires::Wire;
 use crate::network::counters::Counter;
 use crate::network::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
@@ -46,10 +48,12 @@ pub(super) struct Route {
 /// Where a sender's packets get their size and their number, and go on their wire.
 pub(super) struct Outlet {
     pub wire: usize,
-    /// One past the present transfer's last packet.
+    /// One past the present transfer's last packet. Under a script, one past what its player awaits.
     pub end: Seq,
     /// IP bytes of a full packet, of that last one, and of a bare header.
     pub sizes: [u16; 3],
+    /// Under a script, each write ends with a packet that may be short.
+    pub write_ends: Option<Arc<[WriteEnd]>>,
     pub transmissions: u32,
     /// The longest wait, its stream, and when the last packet left.
     pub jitter: Option<(Time, Random, Time)>,
@@ -59,9 +63,9 @@ impl Outlet {
     #[inline(always)]
     fn send(&mut self, mut packet: Data, wire: &mut Wire<Data>) {
         (packet.bytes, packet.number) = (self.sizes[0], self.transmissions);
-        if packet.kind != Kind::Payload || packet.seq + 1 == self.end {
+        if packet.kind != Kind::Payload || packet.seq + 1 == self.end || self.write_ends.is_some() {
             cold_path();
-            packet.bytes = self.sizes[if packet.kind == Kind::Payload { 1 } else { 2 }];
+            packet.bytes = self.odd_size(packet.kind, packet.seq);
         }
         self.transmissions = self.transmissions.wrapping_add(u32::from(packet.kind == Kind::Payload));
         let mut leaves = packet.sent;
@@ -70,6 +74,20 @@ impl Outlet {
             *last = leaves;
         }
         wire.send(leaves, packet);
+    }
+
+    /// The size of a packet that may not be a full one.
+    #[inline(never)]
+    fn odd_size(&self, kind: Kind, seq: Seq) -> u16 {
+        let [full, last, header] = self.sizes;
+        match &self.write_ends {
+            _ if kind != Kind::Payload => header,
+            None => last,
+            Some(write_ends) => match write_ends.binary_search_by_key(&(seq + 1), |write| write.end) {
+                Ok(place) => full - write_ends[place].unfilled.0 as u16,
+                Err(_) => full,
+            },
+        }
     }
 }
 
@@ -217,12 +235,9 @@ impl Connection {
             Sink::Tcp(receiver) => {
                 let (before, ack) = (receiver.in_order(), receiver.on_data(there, packet, counts));
                 let after = receiver.in_order();
-                (
-                    ack.map(Feedback::Tcp),
-                    receiver.deadline(),
-                    after - before,
-                    after == self.outlet.end && after > before,
-                )
+                // A script first awaits no data, but the handshake.
+                let is_news = before < self.outlet.end || (packet.kind == Kind::Syn && self.outlet.end == Seq(0));
+                (ack.map(Feedback::Tcp), receiver.deadline(), after - before, is_news && after >= self.outlet.end)
             }
         };
         counts[Counter::Arrived] += 1;
@@ -261,6 +276,21 @@ impl Connection {
             self.answer(now, body, back);
         }
         self.wake_receiver(deadline, alarms);
+    }
+
+    /// The receiver's application sends something, so an ACK that was waiting goes with it.
+    pub fn send_owed_ack(&mut self, now: Time, back: &mut Wire<Reply>) {
+        if let Sink::Tcp(receiver) = &mut self.sink
+            && receiver.deadline() < Time::NEVER
+        {
+            let ack = receiver.on_deadline();
+            self.answer(now, Feedback::Tcp(ack), back);
+        }
+    }
+
+    /// One past the segments that the receiver has in order. Without ACKs, what was sent counts as received.
+    pub fn received(&self) -> Seq {
+        if let Sink::Tcp(receiver) = &self.sink { receiver.in_order() } else { self.unsent }
     }
 
     #[cold]

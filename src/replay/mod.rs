@@ -10,6 +10,7 @@ mod connection;
 mod dumbbell;
 mod engine;
 pub(crate) mod outcome;
+mod player;
 mod proxy;
 pub(crate) mod records;
 pub(crate) mod registry;

@@ -11,6 +11,7 @@ use crate::link::Usage;
 use crate::link::shaper::Delays;
 use crate::network::counters::{Counter, Counts};
 use crate::network::packet::Data;
+use crate::network::traffic::Fetch;
 use crate::protocol::lda::Score;
 use crate::support::statistics::{Histogram, Moments, jain, ratio};
 use crate::units::{Rate, Time};
@@ -84,6 +85,8 @@ pub(crate) struct Outcome {
     pub occupancy: Option<f64>,
     pub flows: Vec<Measures>,
     pub links: Vec<LinkOutcome>,
+    /// Of the captured connections that a reliable transport carried.
+    pub fetches: Vec<Fetch>,
     pub repair_delays: Delays,
     pub records: Records,
 }
@@ -161,6 +164,25 @@ impl Engine<'_> {
         (outcomes, wired.filter(|wired| wired.offered_bytes < radios.offered_bytes).unwrap_or(radios))
     }
 
+    /// The fetches that began after the warm-up, timed from the start of the input.
+    fn finish_fetches(&mut self) -> Vec<Fetch> {
+        let mut fetches = Vec::new();
+        for (flow, plan) in self.flows.iter_mut().zip(&self.scenario.flows) {
+            let connection = &self.connections[flow.connection];
+            let (Some(player), Some(traffic), Sink::Tcp(_)) =
+                (flow.player.take(), &self.scenario.groups[plan.group].captured, &connection.sink)
+            else {
+                continue;
+            };
+            for fetch in player.finish(self.now, connection.received()) {
+                if fetch.start >= self.scenario.warmup {
+                    fetches.push(Fetch { start: traffic.start + fetch.start, ..fetch });
+                }
+            }
+        }
+        fetches
+    }
+
     pub(super) fn finish(mut self) -> Outcome {
         let (scenario, measured) = (self.scenario, self.now - self.scenario.warmup);
         self.count_in_flight(Counter::InFlight);
@@ -168,6 +190,7 @@ impl Engine<'_> {
             self.records.note_sent(sent, packet);
         }
         let (links, usage) = self.finish_links(measured);
+        let fetches = self.finish_fetches();
         let mut flows: Vec<Measures> = Vec::new();
         for connection in &mut self.connections {
             connection.meter.collect_verdicts(&mut connection.sink);
@@ -182,7 +205,7 @@ impl Engine<'_> {
             let payload = meter.counts[Counter::Delivered] as f64 * (packet - header) - meter.unfilled_bytes as f64;
             let carried_bytes = meter.queue_delay.count() as f64 * packet - meter.unfilled_bytes as f64;
             flows.push(Measures {
-                goodput: Rate::of(payload, measured),
+                goodput: Rate::of(payload.max(0.0), measured),
                 utilization: Usage { carried_bytes, ..usage }.share(),
                 meter,
             });
@@ -210,6 +233,7 @@ impl Engine<'_> {
                 radios.iter().map(|link| link.buffer_packets as f64).sum(),
             ),
             flows,
+            fetches,
             repair_delays: self.records.repair_delays(),
             links,
             records: self.records,

@@ -1,7 +1,10 @@
 //! Everything that a run needs but its seed: paths and settings, with the defaults filled in.
 
+use std::sync::Arc;
+
 use super::scheme::Scheme;
 use crate::network::path::Path;
+use crate::network::traffic::{Script, Traffic};
 use crate::protocol::places::Context;
 use crate::support::error::{Result, fail};
 use crate::support::random::Random;
@@ -33,8 +36,17 @@ keys! {
     }
 }
 
+choice! {
+    pub(crate) enum TrafficKind { Bulk = "bulk", Captured = "captured" }
+}
+
+/// The keys that describe flows, which captured traffic does by itself.
+const KEYS_OF_BULK_FLOWS: [&str; 8] = ["flows", "start", "start_spread", "stop", "size", "on", "off", "transfers"];
+
 keys! {
     pub(crate) struct FlowKeys("") {
+        /// What is sent: flows that always have data, or the connections and fetches that a capture holds.
+        traffic: TrafficKind = "bulk";
         /// The number of flows.
         flows: u64 = "1", "1" to "100000";
         /// When they start. A list cycles over the flows.
@@ -120,6 +132,22 @@ pub(crate) struct Group {
     pub buffer_packets: u64,
     pub radio_rtt: Time,
     pub ack_slot: Option<Time>,
+    /// Its flows are these connections.
+    pub captured: Option<Arc<Traffic>>,
+}
+
+/// The traffic that a group replays, if it is a capture's.
+fn captured_traffic(keys: &FlowKeys, settings: &Settings, path: &Path) -> Result<Option<Arc<Traffic>>> {
+    if keys.traffic == TrafficKind::Bulk {
+        return Ok(None);
+    }
+    if path.traffic.is_none() {
+        fail!("only a capture holds traffic to replay; give one, or leave out --traffic captured");
+    }
+    if let Some(key) = KEYS_OF_BULK_FLOWS.iter().find(|key| settings.get(key).is_some()) {
+        fail!("`{key}` describes bulk flows, and captured traffic has its own; leave out one of the two");
+    }
+    Ok(path.traffic.clone())
 }
 
 impl Group {
@@ -142,8 +170,14 @@ impl Group {
         if header >= packet {
             fail!("packet.header ({header}) leaves no payload in packet.size ({packet})");
         }
-        let flow_keys = FlowKeys::read(&settings)?;
-        let mut rtts = keys.rtt.unwrap_or(vec![path.base_rtt.unwrap_or(DEFAULT_RTT)]);
+        let mut flow_keys = FlowKeys::read(&settings)?;
+        let captured = captured_traffic(&flow_keys, &settings, &path)?;
+        let mut usual_rtts = vec![path.base_rtt.unwrap_or(DEFAULT_RTT)];
+        if let Some(traffic) = &captured {
+            flow_keys.flows = traffic.scripts.len() as u64;
+            usual_rtts = traffic.scripts.iter().map(|script| script.base_rtt).collect();
+        }
+        let mut rtts = keys.rtt.unwrap_or(usual_rtts);
         rtts.truncate(flow_keys.flows as usize);
         let shortest = rtts.iter().copied().min().unwrap_or_default();
         let radio_rtt = radio.rtt.unwrap_or(Time::from_millis(10).min(shortest / 2));
@@ -174,7 +208,13 @@ impl Group {
             buffer_packets,
             radio_rtt,
             ack_slot,
+            captured,
         })
+    }
+
+    /// The delay from a sender with this base RTT to the radio.
+    pub fn way_to_radio(&self, rtt: Time) -> Time {
+        (rtt - self.radio_rtt) / 2
     }
 
     pub fn context(&self, random: Random) -> Context<'_> {
@@ -206,6 +246,8 @@ pub(crate) struct FlowPlan {
     pub weight: f64,
     /// Its queue at the base station, from 0.
     pub queue: usize,
+    /// What its applications do, if it is a captured connection.
+    pub script: Option<Arc<Script>>,
 }
 
 pub(crate) struct Scenario {
@@ -224,7 +266,8 @@ impl Scenario {
     /// What all groups share is read from `settings`, and from the first group's path.
     pub fn new(settings: &Settings, groups: Vec<Group>) -> Result<Self> {
         let (keys, sharing) = (PathKeys::read(settings)?, RadioKeys::read(settings)?.sharing);
-        let duration = keys.duration.or(groups[0].path.duration).unwrap_or(DEFAULT_DURATION);
+        let captured_duration = groups.iter().find_map(|group| Some(group.captured.as_ref()?.duration));
+        let duration = keys.duration.or(captured_duration).or(groups[0].path.duration).unwrap_or(DEFAULT_DURATION);
         if keys.warmup >= duration {
             fail!(
                 "the warm-up ({}) takes the whole duration ({duration}); shorten it, or lengthen the run",
@@ -246,13 +289,22 @@ impl Scenario {
                 fn cycled<T: Copy>(values: &[T], member: usize) -> T {
                     values[member % values.len()]
                 }
-                let mobile = keys.mobile.as_ref().map_or(flows.len() as u64 + 1, |mobiles| cycled(mobiles, member));
+                let script = group.captured.as_ref().map(|traffic| traffic.scripts[member].clone());
+                // A capture's connections all go to one client.
+                let usual_mobile = if script.is_some() { flows.len() - member + 1 } else { flows.len() + 1 };
+                let mobile = keys.mobile.as_ref().map_or(usual_mobile as u64, |mobiles| cycled(mobiles, member));
                 let next_queue = mobiles.len();
+                let rtt = cycled(&group.rtts, member);
+                let start = match &script {
+                    Some(script) => (script.opens - group.way_to_radio(rtt)).max(Time::ZERO),
+                    None => keys.start.as_ref().map_or(Time::ZERO, |starts| cycled(starts, member)),
+                };
                 flows.push(FlowPlan {
                     group: index,
-                    rtt: cycled(&group.rtts, member),
-                    start: keys.start.as_ref().map_or(Time::ZERO, |starts| cycled(starts, member)),
-                    start_spread: keys.start_spread.unwrap_or(usual_spread),
+                    rtt,
+                    start,
+                    start_spread: if script.is_some() { Time::ZERO } else { keys.start_spread.unwrap_or(usual_spread) },
+                    script,
                     stop: keys.stop.as_ref().map_or(Time::NEVER, |stops| cycled(stops, member)),
                     weight: cycled(&keys.weight, member),
                     queue: if sharing == Sharing::Shared { 0 } else { *mobiles.entry(mobile).or_insert(next_queue) },

@@ -1,5 +1,7 @@
 //! Properties of every scheme on random paths, and runs whose answer is known.
 
+use std::sync::Arc;
+
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
@@ -9,9 +11,11 @@ use super::scenario::{Group, Scenario};
 use super::scheme::Scheme;
 use crate::channel::models::ModelCall;
 use crate::network::counters::Counter;
-use crate::network::path::Loss;
+use crate::network::path::{Loss, Path};
+use crate::network::traffic::{Exchange, Script, Traffic, Write};
 use crate::support::error::Result;
 use crate::support::settings::Settings;
+use crate::units::{Bytes, Rate, Time};
 
 fn replay(model: &str, scheme: &str, loss: f64, keys: &[(&'static str, &str)]) -> Result<Outcome> {
     let settings = keys.iter().fold(Settings::default(), |settings, (key, text)| settings.with(key, text));
@@ -235,5 +239,59 @@ fn red_agrees_with_ns_2() {
         let total = replay("steps:rates=10Mbps", scheme, 0.0, &keys).unwrap().total;
         let ours = (total.goodput.bps() / 1e6, total.meter.queue_delay.mean().unwrap().seconds() * 1e3);
         assert!((ours.0 / goodput - 1.0).abs() < 0.05 && (ours.1 / delay - 1.0).abs() < 0.2, "{scheme}: {ours:?}");
+    }
+}
+
+/// Two connections, of 40 and 60 ms, that each fetch these responses one after another.
+fn replay_fetches(scheme: &str, loss: f64, pause: Time, sizes: &[u64]) -> Outcome {
+    let exchange = |bytes: &u64| Exchange {
+        pause,
+        earliest: Time::ZERO,
+        is_requested: true,
+        writes: vec![Write { after: Time::ZERO, bytes: Some(Bytes(*bytes)) }],
+    };
+    let script = |connection: usize| Script {
+        connection,
+        opens: Time::from_millis(500 * connection as i64),
+        base_rtt: Time::from_millis(20 + 20 * connection as i64),
+        exchanges: sizes.iter().map(exchange).collect(),
+        ..Script::default()
+    };
+    let scripts = vec![Arc::new(script(1)), Arc::new(script(2))];
+    let traffic = Traffic { start: Time::ZERO, duration: Time::from_millis(100_000), scripts };
+    let path = Path {
+        traffic: Some(Arc::new(traffic)),
+        loss: (loss > 0.0).then(|| Loss::random(loss)),
+        ..Path::constant(Rate::from_bps(1e9))
+    };
+    let settings = Settings::default().with("traffic", "captured").with("cbr.rate", "1Mbps");
+    let group = Group::new(None, Scheme::parse(scheme, &Registry::default()).unwrap(), settings.clone(), path).unwrap();
+    super::run(&Scenario::new(&settings, vec![group]).unwrap(), 1).unwrap()
+}
+
+#[test]
+fn a_fetch_takes_the_round_trips_that_slow_start_needs_and_needs_them_again_after_a_pause() {
+    // 10, 20 and 40 segments go in the first three round trips.
+    let round_trips = |pause_ms: i64| -> Vec<f64> {
+        let outcome = replay_fetches("cubic", 0.0, Time::from_millis(pause_ms), &[60 * 1448, 60 * 1448]);
+        outcome.fetches[..2].iter().map(|fetch| (fetch.duration.seconds() / 0.04).round()).collect()
+    };
+    assert_eq!(round_trips(50), [3.0, 1.0]);
+    assert_eq!(round_trips(5000), [3.0, 3.0]);
+}
+
+#[test]
+fn every_scheme_carries_captured_fetches_whole() {
+    let sizes = [100, 30_000, 1448, 9000];
+    for scheme in allowed_schemes().iter().step_by(7) {
+        let outcome = replay_fetches(scheme, 0.03, Time::from_millis(700), &sizes);
+        if scheme.starts_with("tfrc") || scheme.starts_with("cbr") {
+            let counts = outcome.total.meter.counts;
+            assert_eq!(counts[Counter::Sent], 2 * (1 + 21 + 1 + 7), "{scheme}");
+            continue;
+        }
+        let fetched: Vec<u64> = outcome.fetches.iter().map(|fetch| fetch.bytes.0).collect();
+        assert_eq!(fetched, [sizes, sizes].concat(), "{scheme}");
+        assert!((outcome.total.goodput.bytes_in(outcome.measured) - 2.0 * 40_548.0).abs() < 0.01, "{scheme}");
     }
 }

@@ -8,6 +8,7 @@ use super::application::{Flow, State};
 use super::connection::{Connection, Outlet, Route, Sink, Source};
 use super::engine::Engine;
 use super::outcome::Meter;
+use super::player::Player;
 use super::proxy::Proxy;
 use super::records::Records;
 use super::scenario::{FlowPlan, Group, Scenario, Sharing, whole_packets};
@@ -165,7 +166,9 @@ impl<'a> Builder<'a> {
             Transport::Paced { .. } => Time::ZERO,
             Transport::Tcp(recovery, _) => match TcpKeys::read(&group.settings)?.send_jitter {
                 Some(size) => size.time(group.scale),
-                None if self.scenario.flows.len() > 1 => group.scale.rate.time_for(group.scale.packet.float()),
+                None if self.scenario.flows.len() > 1 && group.captured.is_none() => {
+                    group.scale.rate.time_for(group.scale.packet.float())
+                }
                 None => Time::from_micros(if recovery == Recovery::Linux { 100 } else { 0 }),
             },
         };
@@ -174,7 +177,14 @@ impl<'a> Builder<'a> {
         Ok(Connection {
             number,
             source: Source::Closed,
-            outlet: Outlet { wire, end: Seq::ENDLESS, sizes: [packet, packet, header], transmissions: 0, jitter },
+            outlet: Outlet {
+                wire,
+                end: Seq::ENDLESS,
+                sizes: [packet, packet, header],
+                write_ends: None,
+                transmissions: 0,
+                jitter,
+            },
             sink: Sink::Silent,
             route,
             flow: number,
@@ -195,7 +205,9 @@ impl<'a> Builder<'a> {
             .has_proxy
             .then(|| Proxy::new(&mut context, self.capacity(plan.queue), self.sharers[plan.queue]).map(Box::new));
         let state = State::Waiting { until: plan.start + timing.up_to(plan.start_spread) };
-        Ok(Flow { connection: number, state, transfers: 0, proxy: proxy.transpose()?, timing, scheme_random })
+        let way_back = plan.rtt - group.way_to_radio(plan.rtt);
+        let player = plan.script.clone().map(|script| Box::new(Player::new(script, context.payload(), way_back)));
+        Ok(Flow { connection: number, state, transfers: 0, proxy: proxy.transpose()?, player, timing, scheme_random })
     }
 }
 
@@ -221,7 +233,7 @@ impl<'a> Engine<'a> {
                 (rtt, stop, partner) = (proxy.controller.rtt, station_stop, Some(scenario.flows.len() + servers.len()));
                 servers.push(builder.connection(number, wire, route, Some(number))?);
             }
-            let wired = (rtt - group.radio_rtt) / 2;
+            let wired = group.way_to_radio(rtt);
             let station = station_of[plan.queue].filter(|_| group.scheme.snoop.is_some());
             let route = Route {
                 radio: Some(builder.place(plan.queue)),
@@ -244,7 +256,11 @@ impl<'a> Engine<'a> {
             stations.is_empty() && connections.len() == flows.len() && !scenario.taps && !scenario.record.arrivals;
         let is_steady = |flow: &FlowPlan| {
             let Group { keys, ack_slot, .. } = &scenario.groups[flow.group];
-            keys.size.is_none() && keys.on.is_none() && flow.stop >= scenario.duration && ack_slot.is_none()
+            keys.size.is_none()
+                && keys.on.is_none()
+                && flow.script.is_none()
+                && flow.stop >= scenario.duration
+                && ack_slot.is_none()
         };
         let mut engine = Self {
             senders_may_lead: scenario.flows.iter().all(is_steady),

@@ -23,13 +23,14 @@ pub(crate) enum Table {
     Series,
     Arrivals,
     Delays,
+    Fetches,
     Runs,
     Theory,
     Claims,
 }
 
 impl Table {
-    pub const ALL: [Self; 16] = {
+    pub const ALL: [Self; 17] = {
         use Table::*;
         [
             Inputs,
@@ -45,6 +46,7 @@ impl Table {
             Series,
             Arrivals,
             Delays,
+            Fetches,
             Fidelity,
             Theory,
             Claims,
@@ -52,8 +54,31 @@ impl Table {
     };
 
     /// The tables that a run has rows in. `runs` is last: its part says that the others are whole.
-    pub const OF_RUNS: [Self; 7] =
-        [Self::Accuracy, Self::Flows, Self::Links, Self::Series, Self::Arrivals, Self::Delays, Self::Runs];
+    pub const OF_RUNS: [Self; 8] = [
+        Self::Accuracy,
+        Self::Flows,
+        Self::Links,
+        Self::Series,
+        Self::Arrivals,
+        Self::Delays,
+        Self::Fetches,
+        Self::Runs,
+    ];
+
+    /// The bit that stands for one of those tables in a batch's file name. Stored datasets rely on these.
+    pub fn batch_bit(self) -> u32 {
+        match self {
+            Self::Accuracy => 1,
+            Self::Flows => 1 << 1,
+            Self::Links => 1 << 2,
+            Self::Series => 1 << 3,
+            Self::Arrivals => 1 << 4,
+            Self::Delays => 1 << 5,
+            Self::Runs => 1 << 6,
+            Self::Fetches => 1 << 7,
+            _ => 0,
+        }
+    }
 
     /// Its name, and what a row is.
     pub fn describe(self) -> (&'static str, &'static str) {
@@ -71,6 +96,7 @@ impl Table {
             Self::Series => ("series", "a sample of a flow, with `record.series`"),
             Self::Arrivals => ("arrivals", "a replayed packet and its true fate, with `record.arrivals`"),
             Self::Delays => ("delays", "a value of the delay that `arq`'s retransmissions added in a run"),
+            Self::Fetches => ("fetches", "a request and its response, captured or replayed"),
             Self::Fidelity => ("fidelity", "a check of how far a capture's replay can be trusted"),
             Self::Theory => ("theory", "a number that a model gives"),
             Self::Claims => ("claims", "one check of a claim that a pipeline states"),
@@ -99,6 +125,7 @@ impl Table {
             Self::Verdicts => &[connection, inputs::verdict::COLUMNS],
             Self::Accuracy => &[connection, run, inputs::accuracy::COLUMNS],
             Self::Fidelity => &[connection, inputs::fidelity::COLUMNS],
+            Self::Fetches => &[connection, run, runs::fetch::COLUMNS],
             Self::Runs => &[
                 run,
                 runs::point::COLUMNS,

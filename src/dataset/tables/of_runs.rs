@@ -4,6 +4,7 @@ use crate::dataset::manifest::{Check, Claim};
 use crate::dataset::rows::{Column, Kind, Rows, columns};
 use crate::network::counters::{COUNTERS, Counts};
 use crate::network::packet::Cause;
+use crate::network::traffic::Fetch;
 use crate::replay::outcome::{LinkOutcome, Measures, Outcome};
 use crate::replay::records::{Passage, Sample};
 use crate::replay::scenario::{FlowPlan, Group};
@@ -75,6 +76,19 @@ columns! {
         goodput_spread: Number = outcome.spread;
         /// The mean share of the base station's buffers that was taken, Snoop's cache included.
         buffer_occupancy: Number = outcome.occupancy;
+        /// The mean duration of its fetches, with `--traffic captured` and a TCP sender.
+        fetch_time_mean_s: Number = Fetch::mean_duration(&outcome.fetches);
+    }
+
+    fetch(fetch: &Fetch) {
+        /// When the request left the client, or an upload's first byte did, from the input's start.
+        start_s: Number = fetch.start;
+        /// Until the last byte arrived. An unfinished fetch counts until the end.
+        duration_s: Number = fetch.duration;
+        /// What arrived of the response, or of the upload.
+        payload_bytes: Count = fetch.bytes.0;
+        /// Whether all of it did.
+        finished: Flag = fetch.is_finished;
     }
 
     flow(number: usize, plan: &FlowPlan, group: &Group) {

@@ -91,6 +91,13 @@ impl WindowLaw for Cubic {
         (size * DECREASE).floor().max(2.0)
     }
 
+    /// A pause does not count towards the cubic curve (RFC 9438, section 5.8).
+    fn on_restart(&mut self, now: Time, idle: Time, _: &mut Window) {
+        if let Some(epoch) = &mut self.epoch {
+            epoch.start = now.min(epoch.start + idle);
+        }
+    }
+
     fn on_timeout(&mut self) {
         *self = Self::default();
     }

@@ -97,6 +97,9 @@ pub trait WindowLaw: Send {
         false
     }
 
+    /// The application has new data after a pause, in which nothing was sent for `idle`.
+    fn on_restart(&mut self, _now: Time, _idle: Time, _window: &mut Window) {}
+
     /// The retransmission timer expired.
     fn on_timeout(&mut self) {}
 

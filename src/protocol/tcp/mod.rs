@@ -5,6 +5,7 @@ pub(crate) mod cubic;
 mod delivery;
 mod duplicate_acks;
 mod flight;
+mod idle;
 pub(crate) mod law;
 mod rack;
 mod receiver;

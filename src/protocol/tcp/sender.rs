@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::duplicate_acks::DuplicateAcks;
 use super::flight::Flight;
+use super::idle;
 use super::law::WindowLaw;
 use super::rack::{News, Rack};
 use super::sack::Sack;
@@ -57,6 +58,9 @@ pub(crate) struct Sender {
     pacer: Pacer,
     /// A textbook sender with nothing to repair or to find out.
     is_quiet: bool,
+    initial_window: f64,
+    /// When the last segment was sent, as of the last time that nothing was in flight.
+    last_sent: Option<Time>,
 }
 
 impl Sender {
@@ -76,6 +80,8 @@ impl Sender {
             advertised: 0,
             pacer: Pacer::default(),
             is_quiet: false,
+            initial_window: config.initial_window,
+            last_sent: None,
         }
     }
 
@@ -99,6 +105,23 @@ impl Sender {
     pub fn set_available(&mut self, end: Seq) -> Seq {
         self.flight.available = end.max(self.flight.unsent);
         self.flight.available
+    }
+
+    /// The application has written everything below `end`, perhaps after a pause.
+    pub fn write(&mut self, now: Time, end: Seq) {
+        let flight = &mut self.flight;
+        let had_nothing = flight.unacknowledged == flight.available;
+        flight.available = end.max(flight.unsent);
+        let Some(last_sent) = self.last_sent.filter(|_| had_nothing) else { return };
+
+        let idle = now - last_sent;
+        let timeout = flight.timer.timeout;
+        match &self.repair {
+            Repair::Rack(repair) if repair.law_controls() => {}
+            Repair::Rack(_) => idle::restart_by_halves(&mut flight.window, idle, timeout, self.initial_window),
+            _ => idle::restart_at_once(&mut flight.window, idle, timeout, self.initial_window),
+        }
+        flight.law.on_restart(now, idle, &mut flight.window);
     }
 
     /// For a controller that is not driven by ACKs. At 0 the timer rests, as nothing can get through.
@@ -173,6 +196,9 @@ impl Sender {
             }
         }
         if flight.outstanding() == 0 {
+            if acknowledged > 0 {
+                self.last_sent = Some(ack.echo);
+            }
             self.rest_or_persist(now, acknowledged > 0);
         }
         if let (Repair::DuplicateAcks(repair), flight) = (&self.repair, &self.flight) {
@@ -185,8 +211,9 @@ impl Sender {
     fn establish(&mut self, now: Time, rtt: Time) {
         let flight = &mut self.flight;
         flight.timer.sample(rtt, flight.unacknowledged, flight.unsent);
-        if flight.timeouts > 0 {
-            // RFC 5681, 3.1: a lost SYN costs the initial window.
+        // RFC 5681, 3.1: a lost SYN costs the initial window. Linux's `tcp_init_transfer` forgives the first.
+        let forgiven = u32::from(matches!(self.repair, Repair::Rack(_)));
+        if flight.timeouts > forgiven {
             flight.window.size = flight.window.size.min(1.0);
         }
         flight.law.on_start(now, rtt, &flight.window);

@@ -57,6 +57,12 @@ impl Aggregation {
         self.extra[0] = self.extra[0].max((self.epoch_delivered - expected).min(window));
     }
 
+    /// A pause is no lag of the ACKs.
+    pub fn start_epoch(&mut self, now: Time) {
+        self.epoch_start = now;
+        self.epoch_delivered = 0.0;
+    }
+
     pub fn extra(&self) -> f64 {
         self.extra[0].max(self.extra[1])
     }

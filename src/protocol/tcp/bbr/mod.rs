@@ -57,6 +57,8 @@ pub(crate) struct Bbr {
     good_window: f64,
     /// Segments sent before this count of deliveries met PROBE_RTT's small window, not the path's limit.
     quiet_until: u64,
+    /// Nothing has been delivered since a pause. That drained the queue, so PROBE_RTT is not needed.
+    is_restarting: bool,
 }
 
 impl Bbr {
@@ -80,6 +82,7 @@ impl Bbr {
             conserving: false,
             good_window: 0.0,
             quiet_until: 0,
+            is_restarting: false,
         }
     }
 
@@ -177,7 +180,7 @@ impl Bbr {
         if let Some(rtt) = ack.rtt.filter(|rtt| *rtt < self.min_rtt || expired) {
             (self.min_rtt, self.min_rtt_seen) = (rtt, ack.now);
         }
-        if expired && !matches!(self.mode, Mode::ProbeRtt { .. }) {
+        if expired && !self.is_restarting && !matches!(self.mode, Mode::ProbeRtt { .. }) {
             self.mode = Mode::ProbeRtt { until: None, round_done: false };
             self.remember_window(window.size);
         }
@@ -188,12 +191,17 @@ impl Bbr {
             Mode::ProbeRtt { until: Some(until), round_done } => {
                 *round_done |= new_round;
                 if *round_done && ack.now > *until {
-                    (self.min_rtt_seen, window.size) = (ack.now, window.size.max(self.good_window));
-                    if self.pipe_filled { self.start_cycle(ack.now) } else { self.mode = Mode::Startup }
+                    self.leave_probe_rtt(ack.now, window);
                 }
             }
             _ => {}
         }
+    }
+
+    fn leave_probe_rtt(&mut self, now: Time, window: &mut Window) {
+        self.min_rtt_seen = now;
+        window.size = window.size.max(self.good_window);
+        if self.pipe_filled { self.start_cycle(now) } else { self.mode = Mode::Startup }
     }
 
     fn remember_window(&mut self, size: f64) {
@@ -240,6 +248,7 @@ impl WindowLaw for Bbr {
             self.pace_at(rate);
         }
         if ack.delivered > 0 {
+            self.is_restarting = false;
             window.size = self.next_window(window.size, ack);
         }
         if matches!(self.mode, Mode::ProbeRtt { .. }) {
@@ -253,6 +262,17 @@ impl WindowLaw for Bbr {
     fn threshold_after_loss(&mut self, size: f64) -> f64 {
         self.remember_window(size);
         f64::INFINITY
+    }
+
+    /// After a pause it sends at the estimated bandwidth, whatever its gain was.
+    fn on_restart(&mut self, now: Time, _: Time, window: &mut Window) {
+        self.is_restarting = true;
+        self.aggregation.start_epoch(now);
+        match self.mode {
+            Mode::ProbeBandwidth { .. } => self.pace_at(0.99 * self.rate()),
+            Mode::ProbeRtt { until: Some(until), .. } if now > until => self.leave_probe_rtt(now, window),
+            _ => {}
+        }
     }
 
     fn on_timeout(&mut self) {

@@ -68,6 +68,11 @@ impl Rack {
         }
     }
 
+    /// Whether the law sets the window by itself, as BBR does.
+    pub fn law_controls(&self) -> bool {
+        self.law_controls
+    }
+
     pub fn on_handshake(&mut self, rtt: Time) {
         self.detector.min_rtt = rtt;
     }

@@ -3,7 +3,10 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::{Capacity, Departure, LinkLayer, Losses, Queue, Usage};
+use super::capacity::{Capacity, Usage};
+use super::losses::Losses;
+use super::queue::{Queue, Release};
+use super::server::{Departure, LinkLayer};
 use crate::network::packet::{Cause, Data};
 use crate::network::path::{Gains, RateAdaptation};
 use crate::support::settings::{choice, keys};
@@ -32,62 +35,101 @@ keys! {
     }
 }
 
+/// The margin stays within this of 0 dB, which is the range of `cell.margin`.
+const WIDEST_MARGIN_DB: f64 = 20.0;
+/// After so many busy slots a mobile's measured rate replaces the channel's mean as its queue's service rate.
+const SLOTS_TO_KNOW_RATE: f64 = 100.0;
+/// Fewer bytes than this are a rounding error.
+const NEGLIGIBLE_BYTES: f64 = 1e-9;
+
 /// Where a mobile's rate comes from.
 pub(crate) enum Reception {
+    /// A trace or a model gives it.
     Given(Capacity),
+    /// It adapts to the channel's gain at the start of each slot.
     Fading(RateAdaptation, Gains),
 }
 
 pub(crate) struct Mobile {
     reception: Reception,
     losses: Losses,
+    /// How far below the measured gain the rate is chosen.
     margin: Decibels,
+    /// 1 - m: the same margin, as a factor of the gain.
+    backed_off: f64,
     /// The gain that the present slot's rate counts on.
     assumed_gain: f64,
-    /// 1 - m.
-    backed_off: f64,
-    /// r_i, in bytes a slot.
+    /// r_i: the mean service, in bytes a slot.
     mean_served: f64,
-    /// B(s) for the present slot.
+    /// B(s): the bytes that the present slot could carry.
     offer: f64,
-    /// Packets taken from the queue, and the bytes of them still to send.
+    /// The packets that have been taken from the queue, and are not complete.
     taken: VecDeque<Data>,
+    /// The bytes of those that are still to be sent.
     unsent: f64,
+    /// Failed attempts in a row.
     failures: u64,
-    /// The bytes that got through, and the slots in which it had any to send.
-    served: (f64, f64),
+    /// All bytes that have got through.
+    served_bytes: f64,
+    /// The slots in which it had something to send.
+    busy_slots: f64,
 }
 
 impl Mobile {
     pub fn new(reception: Reception, losses: Losses, keys: &CellKeys) -> Self {
-        let (margin, backed_off, taken) = (keys.margin, 1.0 / keys.margin.power_ratio(), VecDeque::new());
         Self {
             reception,
             losses,
-            margin,
+            margin: keys.margin,
+            backed_off: 1.0 / keys.margin.power_ratio(),
             assumed_gain: 0.0,
-            backed_off,
             mean_served: 0.0,
             offer: 0.0,
-            taken,
+            taken: VecDeque::new(),
             unsent: 0.0,
             failures: 0,
-            served: (0.0, 0.0),
+            served_bytes: 0.0,
+            busy_slots: 0.0,
         }
     }
 
-    /// Equation 18.
-    fn offer_in(&mut self, slot: Range<Time>) -> f64 {
-        match &mut self.reception {
+    /// Sets the offer for a slot in which the mobile has something to send (equation 18).
+    fn bid(&mut self, slot: Range<Time>, queue: &mut Queue) {
+        let length = slot.end - slot.start;
+        self.offer = match &mut self.reception {
             Reception::Given(capacity) => capacity.offer(slot),
             Reception::Fading(adaptation, gains) => {
                 self.assumed_gain = self.backed_off * gains(slot.start);
-                adaptation.rate(self.assumed_gain).bytes_in(slot.end - slot.start)
+                adaptation.rate(self.assumed_gain).bytes_in(length)
+            }
+        };
+
+        self.busy_slots += 1.0;
+        if self.busy_slots >= SLOTS_TO_KNOW_RATE && self.served_bytes > 0.0 {
+            queue.set_service_rate(Rate::of(self.served_bytes / self.busy_slots, length));
+        }
+    }
+
+    /// What the proportional-fair scheduler maximises (equation 19): the offer over the mean service.
+    fn utility(&self) -> f64 {
+        self.offer / self.mean_served.max(NEGLIGIBLE_BYTES)
+    }
+
+    /// Takes packets from the queue until they fill the slot. Those that a discipline drops go to `done`.
+    fn fill_slot(&mut self, now: Time, queue: &mut Queue, done: &mut VecDeque<Departure>) {
+        while self.unsent < self.offer {
+            match queue.pop(now) {
+                Some((packet, Release::Send)) => {
+                    self.unsent += f64::from(packet.bytes);
+                    self.taken.push_back(packet);
+                }
+                Some((packet, Release::Drop)) => done.push_back(Departure::new(packet, Some(Cause::Congestion))),
+                None => break,
             }
         }
     }
 
-    /// A frame fails if the channel at its end no longer supports its rate.
+    /// An attempt fails by the channel's losses, or if the gain at its end no longer supports its rate.
     fn fails(&mut self, slot: Range<Time>) -> bool {
         let faded = match &mut self.reception {
             Reception::Given(_) => false,
@@ -99,10 +141,46 @@ impl Mobile {
         self.losses.strikes(slot.start, slot.end, 1.0) || faded
     }
 
-    /// Stochastic approximation: the margin stands still when the share of losses is the target.
-    fn tune(&mut self, packets: usize, lost: bool, keys: &CellKeys) {
+    /// Ends the mobile's slot. The packets that it completes go to `done`, as lost if the last attempt has failed.
+    fn finish_slot(&mut self, slot: Range<Time>, keys: &CellKeys, done: &mut VecDeque<Departure>) {
+        let failed = self.fails(slot);
+        if failed && self.failures + 1 < keys.attempts {
+            self.failures += 1;
+            return;
+        }
+        self.failures = 0;
+
+        // The packets that reach beyond the slot stay.
+        let beyond = (self.unsent - self.offer).max(0.0);
+        let mut completed = self.taken.len();
+        let mut staying_bytes = 0.0;
+        while staying_bytes + NEGLIGIBLE_BYTES < beyond && completed > 0 {
+            completed -= 1;
+            staying_bytes += f64::from(self.taken[completed].bytes);
+        }
+        let lost = failed.then_some(Cause::Wireless);
+        done.extend(self.taken.drain(..completed).map(|packet| Departure::new(packet, lost)));
+
+        // After a failure they start anew, except that the first packet keeps what earlier slots carried of it.
+        if !failed {
+            self.served_bytes += self.unsent - beyond;
+            self.unsent = beyond;
+        } else if completed > 0 {
+            self.unsent = staying_bytes;
+        }
+        if self.taken.is_empty() {
+            self.unsent = 0.0;
+        }
+
+        if completed > 0 {
+            self.tune_margin(completed, failed, keys);
+        }
+    }
+
+    /// Stochastic approximation: the margin stands still when the share of lost packets is the target.
+    fn tune_margin(&mut self, packets: usize, lost: bool, keys: &CellKeys) {
         let change = keys.margin_step.0 * packets as f64 * (f64::from(lost) - keys.target_loss.0);
-        self.margin = Decibels((self.margin.0 + change).clamp(-20.0, 20.0));
+        self.margin = Decibels((self.margin.0 + change).clamp(-WIDEST_MARGIN_DB, WIDEST_MARGIN_DB));
         self.backed_off = 1.0 / self.margin.power_ratio();
     }
 }
@@ -111,100 +189,99 @@ pub(crate) struct Cell {
     keys: CellKeys,
     /// One for each queue.
     mobiles: Vec<Mobile>,
-    /// The next edge of a slot; never, while all queues are empty.
-    edge: Time,
+    /// When the present slot began.
     last_edge: Time,
-    /// Who has the slot that ends there.
+    /// When the next one begins; never, while all queues are empty.
+    edge: Time,
+    /// The mobile that has the present slot.
     serving: Option<usize>,
+    /// The last mobile that had one.
     last_served: usize,
+    /// Finished packets that the network has not taken yet.
     done: VecDeque<Departure>,
+    /// From the end of the warm-up to the end of the run.
     measured: Range<Time>,
-    /// Of the measured slots that were used: their time, and the bytes that they offered.
-    used: (Time, f64),
+    /// How much of that time lay in slots that were used.
+    used_time: Time,
+    /// The bytes that those slots offered.
+    used_bytes: f64,
 }
 
 impl Cell {
     pub fn new(keys: CellKeys, mobiles: Vec<Mobile>, measured: Range<Time>) -> Self {
-        let (edge, last_edge, done) = (Time::NEVER, Time::ZERO, VecDeque::new());
-        Self { keys, mobiles, edge, last_edge, serving: None, last_served: 0, done, measured, used: (Time::ZERO, 0.0) }
-    }
-
-    fn finish_slot(&mut self, now: Time) {
-        let Some(index) = self.serving.take() else { return };
-        let mobile = &mut self.mobiles[index];
-        let failed = mobile.fails(self.last_edge..now);
-        mobile.failures = if failed { mobile.failures + 1 } else { 0 };
-        if failed && mobile.failures < self.keys.attempts {
-            return;
-        }
-        // A packet that the slot would not have completed stays. After a failure it starts anew, unless it was the first.
-        let size = |packet: &Data| f64::from(packet.bytes);
-        let (mut left, mut completed) = ((mobile.unsent - mobile.offer).max(0.0), mobile.taken.len());
-        let mut whole = 0.0;
-        while whole + 1e-9 < left && completed > 0 {
-            completed -= 1;
-            whole += size(&mobile.taken[completed]);
-        }
-        let lost = failed.then_some(Cause::Wireless);
-        self.done.extend(mobile.taken.drain(..completed).map(|packet| Departure::new(packet, lost)));
-        if failed {
-            left = if completed > 0 { whole } else { mobile.unsent };
-        } else {
-            mobile.served.0 += mobile.unsent - left;
-        }
-        mobile.unsent = if mobile.taken.is_empty() { 0.0 } else { left };
-        mobile.failures = 0;
-        if completed > 0 {
-            mobile.tune(completed, failed, &self.keys);
-        }
-    }
-
-    /// Equation 19, among the mobiles that have something to send and a channel for it.
-    fn choose(&self) -> Option<usize> {
-        let in_turn = (self.last_served + 1..self.mobiles.len()).chain(0..self.last_served + 1);
-        let mut ready = in_turn.filter(|index| self.mobiles[*index].offer > 0.0);
-        let utility = |index: usize| self.mobiles[index].offer / self.mobiles[index].mean_served.max(1e-9);
-        match self.keys.scheduler {
-            Scheduler::RoundRobin => ready.next(),
-            Scheduler::ProportionalFair => {
-                let rated = ready.map(|index| (index, utility(index)));
-                rated.reduce(|best, next| if next.1 > best.1 { next } else { best }).map(|best| best.0)
-            }
+        Self {
+            keys,
+            mobiles,
+            last_edge: Time::ZERO,
+            edge: Time::NEVER,
+            serving: None,
+            last_served: 0,
+            done: VecDeque::new(),
+            measured,
+            used_time: Time::ZERO,
+            used_bytes: 0.0,
         }
     }
 
     fn start_slot(&mut self, now: Time, queues: &mut [Queue]) {
-        let (slot, weight) = (now..now + self.keys.slot, (self.keys.slot / self.keys.averaging).min(1.0));
-        let idle_slots = ((now - self.last_edge) / self.keys.slot - 1.0).max(0.0);
-        let kept = if idle_slots > 0.0 { libm::pow(1.0 - weight, idle_slots + 1.0) } else { 1.0 - weight };
-        (self.last_edge, self.edge) = (now, Time::NEVER);
-        for (mobile, queue) in self.mobiles.iter_mut().zip(queues.iter_mut()) {
+        let slot = now..now + self.keys.slot;
+        self.collect_bids(slot.clone(), queues);
+        self.serving = self.choose();
+        self.update_means(now);
+        self.last_edge = now;
+
+        let Some(index) = self.serving else { return };
+        self.last_served = index;
+        let mobile = &mut self.mobiles[index];
+        mobile.fill_slot(now, &mut queues[index], &mut self.done);
+
+        let counted = (slot.end.min(self.measured.end) - slot.start.max(self.measured.start)).max(Time::ZERO);
+        self.used_time += counted;
+        self.used_bytes += mobile.offer * (counted / self.keys.slot);
+    }
+
+    /// Sets each mobile's offer. If none has anything to send, the cell sleeps until the next arrival.
+    fn collect_bids(&mut self, slot: Range<Time>, queues: &mut [Queue]) {
+        self.edge = Time::NEVER;
+        for (mobile, queue) in self.mobiles.iter_mut().zip(queues) {
             mobile.offer = 0.0;
             if queue.waiting() > 0 || !mobile.taken.is_empty() {
-                (mobile.offer, self.edge) = (mobile.offer_in(slot.clone()), slot.end);
-                mobile.served.1 += 1.0;
-                if mobile.served.1 >= 100.0 && mobile.served.0 > 0.0 {
-                    queue.service_rate = Rate::of(mobile.served.0 / mobile.served.1, self.keys.slot);
+                mobile.bid(slot.clone(), queue);
+                self.edge = slot.end;
+            }
+        }
+    }
+
+    /// Picks among the mobiles that have an offer. A tie goes to the one whose turn comes first.
+    fn choose(&self) -> Option<usize> {
+        let next = self.last_served + 1;
+        let in_turn = (next..self.mobiles.len()).chain(0..next);
+        let mut ready = in_turn.filter(|index| self.mobiles[*index].offer > 0.0);
+
+        let mut best = ready.next()?;
+        if self.keys.scheduler == Scheduler::ProportionalFair {
+            for index in ready {
+                if self.mobiles[index].utility() > self.mobiles[best].utility() {
+                    best = index;
                 }
             }
         }
-        self.serving = self.choose();
-        self.mobiles.iter_mut().for_each(|mobile| mobile.mean_served *= kept);
-        let Some(index) = self.serving else { return };
-        let mobile = &mut self.mobiles[index];
-        (self.last_served, mobile.mean_served) = (index, mobile.mean_served + weight * mobile.offer);
-        while mobile.unsent < mobile.offer {
-            match queues[index].pop(now) {
-                Some((packet, true)) => {
-                    mobile.unsent += f64::from(packet.bytes);
-                    mobile.taken.push_back(packet);
-                }
-                Some((packet, false)) => self.done.push_back(Departure::new(packet, Some(Cause::Congestion))),
-                None => break,
-            }
+        Some(best)
+    }
+
+    /// Moves each r_i on by the slot that starts now, and by those that the cell slept through.
+    fn update_means(&mut self, now: Time) {
+        let weight = (self.keys.slot / self.keys.averaging).min(1.0);
+        let idle_slots = ((now - self.last_edge) / self.keys.slot - 1.0).max(0.0);
+        let kept = if idle_slots > 0.0 { libm::pow(1.0 - weight, idle_slots + 1.0) } else { 1.0 - weight };
+        for mobile in &mut self.mobiles {
+            mobile.mean_served *= kept;
         }
-        let counted = (slot.end.min(self.measured.end) - slot.start.max(self.measured.start)).max(Time::ZERO);
-        self.used = (self.used.0 + counted, self.used.1 + mobile.offer * (counted / self.keys.slot));
+
+        if let Some(index) = self.serving {
+            let mobile = &mut self.mobiles[index];
+            mobile.mean_served += weight * mobile.offer;
+        }
     }
 }
 
@@ -219,21 +296,28 @@ impl LinkLayer for Cell {
 
     fn on_deadline(&mut self, now: Time, queues: &mut [Queue]) -> Option<Departure> {
         if self.done.is_empty() {
-            self.finish_slot(now);
+            if let Some(index) = self.serving {
+                self.mobiles[index].finish_slot(self.last_edge..now, &self.keys, &mut self.done);
+            }
             self.start_slot(now, queues);
         }
         self.done.pop_front()
     }
 
     fn visit(&self, each: &mut dyn FnMut(&Data)) {
-        let taken = self.mobiles.iter().flat_map(|mobile| &mobile.taken);
-        taken.chain(self.done.iter().map(|departure| &departure.packet)).for_each(each);
+        for packet in self.mobiles.iter().flat_map(|mobile| &mobile.taken) {
+            each(packet);
+        }
+        for departure in &self.done {
+            each(&departure.packet);
+        }
     }
 
-    /// The share of slots used, as if the idle ones had offered as much as the others.
+    /// The utilization is the share of slots used, as if the idle ones had offered as much as the others.
     fn usage(&mut self, end: Time) -> Usage {
-        let (share, carried_bytes) = (self.used.0 / (end - self.measured.start), self.used.1);
-        Usage { offered_bytes: if share > 0.0 { carried_bytes / share } else { 0.0 }, carried_bytes }
+        let share = self.used_time / (end - self.measured.start);
+        let offered_bytes = if share > 0.0 { self.used_bytes / share } else { 0.0 };
+        Usage { offered_bytes, carried_bytes: self.used_bytes }
     }
 }
 
@@ -244,27 +328,44 @@ mod tests {
     use crate::support::random::{Random, Stream};
     use crate::support::settings::Settings;
 
+    /// The end of 1000 slots.
     const END: Time = Time::from_millis(3000);
 
-    /// The packets of 125 bytes that each mobile gets in 1000 slots, and those that it loses.
-    fn served(receptions: Vec<Reception>) -> Vec<[u32; 2]> {
-        let settings = Settings::default().with("cell.attempts", "1").with("cell.margin", "0dB");
-        let (keys, random) =
-            (CellKeys::read(&settings.with("cell.margin_step", "0dB")).unwrap(), Random::new(1, Stream::Loss, 0));
-        let full_queue = |connection: usize| {
-            let mut queue = Queue::new(20_000, Rate::from_bps(1e6), Vec::new(), false);
-            let packet = Data { bytes: 125, connection: connection as u32, ..Data::default() };
-            (0..20_000).for_each(|_| queue.push(Time::ZERO, &packet, false).unwrap());
-            queue
-        };
-        let (mut queues, mut counts): (Vec<Queue>, _) =
-            ((0..receptions.len()).map(full_queue).collect(), vec![[0; 2]; receptions.len()]);
+    /// What became of one mobile's packets.
+    #[derive(Debug, Clone, Default, PartialEq)]
+    struct Served {
+        arrived: u32,
+        lost: u32,
+    }
+
+    /// More packets of 125 bytes than the cell can send.
+    fn full_queue(connection: usize) -> Queue {
+        let mut queue = Queue::new(20_000, Rate::from_bps(1e6), Vec::new(), false);
+        let packet = Data { bytes: 125, connection: connection as u32, ..Data::default() };
+        for _ in 0..20_000 {
+            queue.push(Time::ZERO, &packet, false).unwrap();
+        }
+        queue
+    }
+
+    /// Runs a cell without a margin and without second attempts.
+    fn served(receptions: Vec<Reception>) -> Vec<Served> {
+        let settings =
+            Settings::default().with("cell.attempts", "1").with("cell.margin", "0dB").with("cell.margin_step", "0dB");
+        let keys = CellKeys::read(&settings).unwrap();
+        let random = Random::new(1, Stream::Loss, 0);
+        let mut queues: Vec<Queue> = (0..receptions.len()).map(full_queue).collect();
+        let mut counts = vec![Served::default(); receptions.len()];
         let mobile = |reception| Mobile::new(reception, Losses::new(None, random.clone(), random.clone()), &keys);
         let mut cell = Cell::new(keys.clone(), receptions.into_iter().map(mobile).collect(), Time::ZERO..END);
+
         cell.on_arrival(Time::ZERO, &mut queues);
         while cell.deadline() <= END {
-            if let Some(Departure { packet, lost, .. }) = cell.on_deadline(cell.deadline(), &mut queues) {
-                counts[packet.connection as usize][usize::from(lost.is_some())] += 1;
+            let Some(departure) = cell.on_deadline(cell.deadline(), &mut queues) else { continue };
+            let served = &mut counts[departure.packet.connection as usize];
+            match departure.lost {
+                Some(_) => served.lost += 1,
+                None => served.arrived += 1,
             }
         }
         counts
@@ -277,7 +378,8 @@ mod tests {
             Reception::Given(Capacity::new(spans, Time::ZERO..END))
         };
         let counts = served(vec![steady(1e6), steady(4e6)]);
-        assert!(counts[0][0].abs_diff(1500) <= 15 && counts[1][0].abs_diff(6000) <= 60, "{counts:?}");
+        assert!(counts[0].arrived.abs_diff(1500) <= 15, "{counts:?}");
+        assert!(counts[1].arrived.abs_diff(6000) <= 60, "{counts:?}");
     }
 
     #[test]
@@ -285,6 +387,6 @@ mod tests {
         // Gains of 1 and 3 give 1 and 2 Mbit/s, which is 3 and 6 packets a slot.
         let adaptation = RateAdaptation { mean_snr: 1.0, bandwidth_hz: 1e6, max_rate: Rate::from_bps(1e9) };
         let gains = Box::new(|now: Time| if now.nanos() / 3_000_000 % 2 == 0 { 1.0 } else { 3.0 });
-        assert_eq!(served(vec![Reception::Fading(adaptation, gains)]), [[1500, 3000]]);
+        assert_eq!(served(vec![Reception::Fading(adaptation, gains)]), [Served { arrived: 1500, lost: 3000 }]);
     }
 }

@@ -15,48 +15,70 @@ keys! {
     }
 }
 
+/// A spell of dropping that begins within so many intervals of the last one resumes near that one's pace (5.5).
+const RESUME_INTERVALS: i64 = 16;
+
 pub(crate) struct Codel {
     keys: CodelKeys,
+    /// maxpacket: a queue that holds no more than this is never too long.
     packet: Bytes,
-    /// When the delay will have been too high for a whole interval.
+    /// first_above_time: when the delay will have been too high for a whole interval.
     too_long_at: Option<Time>,
+    /// Whether it is in a spell of dropping.
     dropping: bool,
+    /// drop_next.
     next_drop: Time,
+    /// count, which sets the pace of the drops.
     count: u32,
-    /// The count with which the last spell of dropping began.
+    /// lastcount: the count with which the last spell began.
     first_count: u32,
 }
 
 impl Codel {
     pub fn build(context: &mut Context) -> Result<Box<dyn Discipline>> {
-        Ok(Box::new(Self::new(CodelKeys::read(context.settings)?, context.scale.packet)))
+        let keys = CodelKeys::read(context.settings)?;
+        Ok(Box::new(Self::new(keys, context.scale.packet)))
     }
 
     fn new(keys: CodelKeys, packet: Bytes) -> Self {
         Self { keys, packet, too_long_at: None, dropping: false, next_drop: Time::ZERO, count: 0, first_count: 0 }
     }
+
+    fn start_dropping(&mut self, now: Time) {
+        let last_drops = self.count - self.first_count;
+        let resumes = last_drops > 1 && now - self.next_drop < self.keys.interval * RESUME_INTERVALS;
+
+        self.count = if resumes { last_drops } else { 1 };
+        self.first_count = self.count;
+        self.dropping = true;
+        self.next_drop = now;
+    }
+
+    /// The control law (5.6): interval / sqrt(count).
+    fn time_between_drops(&self) -> Time {
+        self.keys.interval.scaled(1.0 / f64::from(self.count).sqrt())
+    }
 }
 
 impl Discipline for Codel {
     fn release(&mut self, now: Time, backlog: Backlog, sojourn: Time, _: &mut Data) -> bool {
-        let interval = self.keys.interval;
         if sojourn < self.keys.target || backlog.bytes <= self.packet {
-            (self.too_long_at, self.dropping) = (None, false);
+            self.too_long_at = None;
+            self.dropping = false;
             return true;
         }
-        if now < *self.too_long_at.get_or_insert(now + interval) || (self.dropping && now < self.next_drop) {
+
+        let too_long_at = *self.too_long_at.get_or_insert(now + self.keys.interval);
+        if now < too_long_at || (self.dropping && now < self.next_drop) {
             return true;
         }
+
         if self.dropping {
             self.count += 1;
         } else {
-            // A spell that follows closely on another resumes near that one's pace (5.5).
-            let drops = self.count - self.first_count;
-            self.count = if drops > 1 && now - self.next_drop < interval * 16 { drops } else { 1 };
-            (self.dropping, self.first_count, self.next_drop) = (true, self.count, now);
+            self.start_dropping(now);
         }
-        // The control law (5.6).
-        self.next_drop += interval.scaled(1.0 / f64::from(self.count).sqrt());
+        self.next_drop += self.time_between_drops();
         false
     }
 }
@@ -67,15 +89,13 @@ mod tests {
     use crate::support::settings::Settings;
     use crate::units::Rate;
 
+    /// The milliseconds at which CoDel drops, if a packet leaves in each.
     fn drop_times(sojourn_ms: i64, backlog_bytes: u64) -> Vec<i64> {
         let mut codel = Codel::new(CodelKeys::read(&Settings::default()).unwrap(), Bytes(1500));
         let backlog =
             Backlog { packets: 9, bytes: Bytes(backlog_bytes), empty_since: None, service_rate: Rate::from_bps(1e6) };
-        (0..400)
-            .filter(|now| {
-                !codel.release(Time::from_millis(*now), backlog, Time::from_millis(sojourn_ms), &mut Data::default())
-            })
-            .collect()
+        let sojourn = Time::from_millis(sojourn_ms);
+        (0..400).filter(|now| !codel.release(Time::from_millis(*now), backlog, sojourn, &mut Data::default())).collect()
     }
 
     #[test]
@@ -86,6 +106,7 @@ mod tests {
 
     #[test]
     fn a_short_delay_or_a_single_packet_is_left_alone() {
-        assert!(drop_times(4, 9000).is_empty() && drop_times(50, 1500).is_empty());
+        assert!(drop_times(4, 9000).is_empty());
+        assert!(drop_times(50, 1500).is_empty());
     }
 }

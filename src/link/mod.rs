@@ -1,117 +1,27 @@
-//! Links: queues, and what serves them.
+//! Links: queues, what serves them, and the middleboxes on either side.
 
 pub(crate) mod arq;
 mod capacity;
 pub(crate) mod cell;
 pub(crate) mod codel;
+mod losses;
+pub(crate) mod middlebox;
 mod queue;
 pub(crate) mod red;
+mod serial;
+mod server;
 pub(crate) mod shaper;
 
-pub(crate) use capacity::{Capacity, Losses};
-pub(crate) use queue::Queue;
+pub(crate) use capacity::{Capacity, Usage};
+pub(crate) use losses::Losses;
+pub(crate) use queue::{Queue, Refusal};
+pub(crate) use serial::Serial;
+pub(crate) use server::{Departure, LinkLayer, Radio};
 
-use crate::network::packet::{Cause, Data, Kind};
+use crate::network::packet::Data;
 use crate::units::Time;
 
-/// A packet that a link is done with.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Departure {
-    pub packet: Data,
-    pub lost: Option<Cause>,
-    /// Frames that were sent again for it.
-    pub resent_frames: u32,
-    /// How much later it reached the receiver because of them.
-    pub repair_delay: Time,
-}
-
-impl Departure {
-    pub fn new(packet: Data, lost: Option<Cause>) -> Self {
-        Self { packet, lost, resent_frames: 0, repair_delay: Time::ZERO }
-    }
-}
-
-/// What a link was able to carry and did carry, in the measured time.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Usage {
-    pub offered_bytes: f64,
-    pub carried_bytes: f64,
-}
-
-impl Usage {
-    pub fn share(self) -> Option<f64> {
-        crate::support::statistics::ratio(self.carried_bytes, self.offered_bytes).map(|share| share.min(1.0))
-    }
-}
-
-/// A server that works in radio frames or slots.
-pub(crate) trait LinkLayer: Send {
-    /// A packet has joined one of the queues.
-    fn on_arrival(&mut self, now: Time, queues: &mut [Queue]);
-    /// Stays at the present while departures are pending.
-    fn deadline(&self) -> Time;
-    fn on_deadline(&mut self, now: Time, queues: &mut [Queue]) -> Option<Departure>;
-    /// Tells `each` of the packets that it has taken from the queues and not yet given up.
-    fn visit(&self, each: &mut dyn FnMut(&Data));
-    /// Ends the run.
-    fn usage(&mut self, end: Time) -> Usage;
-}
-
-/// Sends one queue's packets whole, one after another.
-pub(crate) struct Serial {
-    capacity: Capacity,
-    losses: Losses,
-    is_idle: bool,
-    /// Unless it is idle: the packet, why it will be lost, and when it will be done.
-    pub in_service: Data,
-    pub lost: Option<Cause>,
-    done: Time,
-}
-
-impl Serial {
-    pub fn new(capacity: Capacity, losses: Losses) -> Self {
-        Self { capacity, losses, is_idle: true, in_service: Data::default(), lost: None, done: Time::NEVER }
-    }
-
-    #[inline(always)]
-    pub fn start_next(&mut self, now: Time, queue: &mut Queue) {
-        match queue.pop_into(now, &mut self.in_service) {
-            None => (self.is_idle, self.done) = (true, Time::NEVER),
-            Some(false) => (self.lost, self.done) = (Some(Cause::Congestion), now),
-            Some(true) => {
-                self.done = self.capacity.serve(now, f64::from(self.in_service.bytes));
-                // A bare header is too short to be hit often, and a lost SYN would only add noise.
-                let lost = self.losses.may_strike(self.done)
-                    && self.in_service.kind == Kind::Payload
-                    && self.losses.strikes(now, self.done, 1.0);
-                self.lost = lost.then_some(Cause::Wireless);
-            }
-        }
-    }
-
-    #[inline(always)]
-    pub fn is_idle(&self) -> bool {
-        self.is_idle
-    }
-
-    #[inline(always)]
-    pub fn on_arrival(&mut self, now: Time, queue: &mut Queue) {
-        if self.is_idle {
-            self.is_idle = false;
-            self.start_next(now, queue);
-        }
-    }
-
-    #[inline(always)]
-    pub fn deadline(&self) -> Time {
-        self.done
-    }
-
-    fn departure(&self) -> Option<Departure> {
-        (!self.is_idle()).then(|| Departure::new(self.in_service, self.lost))
-    }
-}
-
+/// What takes packets from a link's queues and sends them.
 #[expect(clippy::large_enum_variant, reason = "the serial server is the hot one, and stays inline")]
 #[repr(u8)]
 pub(crate) enum Server {
@@ -119,14 +29,25 @@ pub(crate) enum Server {
     Framed(Box<dyn LinkLayer>),
 }
 
+/// A server with its queues. Only a scheduled cell has more than one queue.
 pub(crate) struct Link {
-    pub queues: Vec<Queue>,
+    queues: Vec<Queue>,
     server: Server,
 }
 
 impl Link {
     pub fn new(queues: Vec<Queue>, server: Server) -> Self {
         Self { queues, server }
+    }
+
+    #[inline(always)]
+    pub fn queues(&self) -> &[Queue] {
+        &self.queues
+    }
+
+    #[inline(always)]
+    pub fn queues_mut(&mut self) -> &mut [Queue] {
+        &mut self.queues
     }
 
     /// Whether a packet for this queue would be served at once, and so needs no room.
@@ -138,13 +59,24 @@ impl Link {
         }
     }
 
-    /// Its server and its queue, if it sends packets whole.
+    /// The server and its queue, if the link sends packets whole.
     #[inline(always)]
     pub fn serial(&mut self) -> Option<(&mut Serial, &mut Queue)> {
-        if let Server::Serial(serial) = &mut self.server { Some((serial, &mut self.queues[0])) } else { None }
+        match &mut self.server {
+            Server::Serial(serial) => Some((serial, &mut self.queues[0])),
+            Server::Framed(_) => None,
+        }
     }
 
-    /// To be called when a packet has joined a queue.
+    /// See [`LinkLayer::repair_slot`].
+    pub fn repair_slot(&self) -> Option<Time> {
+        match &self.server {
+            Server::Serial(_) => None,
+            Server::Framed(layer) => layer.repair_slot(),
+        }
+    }
+
+    /// Tells the server that a packet has joined a queue.
     #[inline(always)]
     pub fn on_arrival(&mut self, now: Time) {
         match &mut self.server {
@@ -153,14 +85,16 @@ impl Link {
         }
     }
 
+    /// When [`Self::on_deadline`] is to be called next.
     #[inline(always)]
     pub fn deadline(&self) -> Time {
         match &self.server {
-            Server::Serial(serial) => serial.done,
+            Server::Serial(serial) => serial.deadline(),
             Server::Framed(layer) => layer.deadline(),
         }
     }
 
+    /// Moves the server on, and returns a packet if it is done with one.
     #[inline(always)]
     pub fn on_deadline(&mut self, now: Time) -> Option<Departure> {
         match &mut self.server {
@@ -173,19 +107,22 @@ impl Link {
         }
     }
 
-    /// Tells `each` of every packet that is waiting or in service.
+    /// Calls `each` with every packet that is waiting or in service.
     pub fn visit(&self, each: &mut dyn FnMut(&Data)) {
-        self.queues.iter().flat_map(Queue::packets).for_each(&mut *each);
+        for packet in self.queues.iter().flat_map(Queue::packets) {
+            each(packet);
+        }
         match &self.server {
-            Server::Serial(serial) => serial.departure().iter().for_each(|departure| each(&departure.packet)),
+            Server::Serial(serial) if serial.is_idle() => {}
+            Server::Serial(serial) => each(serial.in_service()),
             Server::Framed(layer) => layer.visit(each),
         }
     }
 
-    /// Ends the run.
+    /// Ends the run at `end`, and says how much of the link was used.
     pub fn usage(&mut self, end: Time) -> Usage {
         match &mut self.server {
-            Server::Serial(serial) => serial.capacity.usage(end),
+            Server::Serial(serial) => serial.usage(end),
             Server::Framed(layer) => layer.usage(end),
         }
     }

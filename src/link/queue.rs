@@ -1,47 +1,69 @@
 //! A drop-tail buffer, with any disciplines that watch it.
 
-use crate::network::counters::Counter;
 use crate::network::packet::Data;
-use crate::protocol::places::{Backlog, Discipline};
+use crate::protocol::places::{Backlog, Discipline, Waiting};
 use crate::support::fifo::Fifo;
 use crate::support::statistics::Histogram;
 use crate::units::{Bytes, Rate, Time};
 
+/// Why an arriving packet got no place.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Refusal {
+    /// The buffer was full.
+    Overflow,
+    /// A discipline chose to drop it.
+    Early,
+}
+
+/// What the disciplines say of a packet that leaves the queue.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Release {
+    Send,
+    Drop,
+}
+
+/// What is measured of a queue.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct QueueMeter {
+    /// The waits of the packets that were sent, if the queue times them.
     pub delay: Histogram,
     pub drops: u64,
-    /// In nanoseconds: the waits of those that left the queue, and the moments at which packets left the cache less
-    /// those at which they came.
-    stays: i128,
+    /// The highest occupancy.
     pub most_packets: usize,
+    /// The integral of the occupancy, in packet-nanoseconds, less [`Queue::open_stays`]. A waiting packet adds its
+    /// wait when it leaves. A held one subtracts the time at which it comes, and adds the time at which it goes.
+    stays: i128,
 }
 
 pub(crate) struct Queue {
-    /// Each with its time of arrival.
-    waiting: Fifo<(Time, Data)>,
+    /// In the order of their arrival.
+    waiting: Fifo<Waiting>,
+    /// The size of the waiting packets together.
     bytes: Bytes,
-    /// The packets that may take room, not counting the one in service.
-    pub limit: usize,
-    /// Packets that an agent keeps in the same buffer.
+    /// How many packets may take room, not counting the one in service.
+    limit: usize,
+    /// How many packets an agent keeps in the same buffer.
     held: usize,
-    /// Below this occupancy a packet fits, sets no record, and concerns no discipline.
+    /// Below this occupancy an arrival needs no check: it fits, sets no record, and concerns no discipline.
     free_below: usize,
+    /// When the occupancy last changed. Only the disciplines read it, and only of an empty buffer.
     last_change: Time,
-    pub service_rate: Rate,
+    /// The mean rate at which the queue is served while it has packets.
+    service_rate: Rate,
     disciplines: Vec<Box<dyn Discipline>>,
-    /// Where a packet passes only one queue, its connection's meter has its wait already.
+    /// Whether the meter takes each packet's wait. Where a packet passes one queue only, its connection's meter does.
     times_waits: bool,
-    /// By a discipline, or by the meter of waits.
+    /// Whether a discipline or the meter has to see each departure.
     is_watched: bool,
-    pub meter: QueueMeter,
+    /// Scratch space for the packets that a chosen one overtakes.
+    overtaken: Vec<Waiting>,
+    meter: QueueMeter,
 }
 
 impl Queue {
     pub fn new(limit: usize, service_rate: Rate, disciplines: Vec<Box<dyn Discipline>>, times_waits: bool) -> Self {
-        let (waiting, meter) = (Fifo::new(), QueueMeter::default());
         Self {
-            waiting,
+            waiting: Fifo::new(),
             bytes: Bytes(0),
             limit,
             held: 0,
@@ -51,10 +73,12 @@ impl Queue {
             is_watched: times_waits || !disciplines.is_empty(),
             times_waits,
             disciplines,
-            meter,
+            overtaken: Vec::new(),
+            meter: QueueMeter::default(),
         }
     }
 
+    /// How many packets are waiting.
     pub fn waiting(&self) -> usize {
         self.waiting.len()
     }
@@ -63,116 +87,210 @@ impl Queue {
         self.bytes
     }
 
+    pub fn limit(&self) -> usize {
+        self.limit
+    }
+
     pub fn packets(&self) -> impl Iterator<Item = &Data> {
-        self.waiting.items().iter().map(|(_, packet)| packet)
+        self.waiting.items().iter().map(|waiting| &waiting.packet)
     }
 
     fn occupancy(&self) -> usize {
         self.waiting.len() + self.held
     }
 
-    /// `server_idle` makes one more place: the one in service.
+    /// An idle server makes one more place: the one in service.
     pub fn is_full(&self, server_idle: bool) -> bool {
         self.occupancy() >= self.limit + usize::from(server_idle)
     }
 
     fn backlog(&self) -> Backlog {
-        let empty_since = (self.occupancy() == 0).then_some(self.last_change);
-        Backlog { packets: self.occupancy(), bytes: self.bytes, empty_since, service_rate: self.service_rate }
-    }
-
-    pub fn restart_meter(&mut self, now: Time) {
-        let (most_packets, stays) = (self.occupancy(), -self.open_stays(now));
-        (self.meter, self.free_below) = (QueueMeter { stays, most_packets, ..QueueMeter::default() }, 0);
-    }
-
-    /// The occupancy, integrated over nanoseconds up to `now`.
-    pub fn packet_nanos(&self, now: Time) -> f64 {
-        (self.meter.stays + self.open_stays(now)) as f64
-    }
-
-    /// What the meter would gain if all packets left now.
-    fn open_stays(&self, now: Time) -> i128 {
-        let waits: i128 = self.waiting.items().iter().map(|(arrival, _)| i128::from((now - *arrival).nanos())).sum();
-        waits + i128::from(now.nanos()) * self.held as i128
-    }
-
-    pub fn set_held(&mut self, now: Time, held: usize) {
-        if held != self.held {
-            self.meter.stays += i128::from(now.nanos()) * (self.held as i128 - held as i128);
-            (self.held, self.last_change) = (held, now);
-            self.meter.most_packets = self.meter.most_packets.max(self.occupancy());
+        Backlog {
+            packets: self.occupancy(),
+            bytes: self.bytes,
+            empty_since: (self.occupancy() == 0).then_some(self.last_change),
+            service_rate: self.service_rate,
         }
     }
 
-    /// A refusal says whether a discipline chose it ([`Counter::EarlyDrops`]).
+    pub(super) fn set_service_rate(&mut self, rate: Rate) {
+        self.service_rate = rate;
+    }
+
+    /// Notes how many packets an agent keeps in this buffer.
+    pub fn set_held(&mut self, now: Time, held: usize) {
+        if held == self.held {
+            return;
+        }
+        self.meter.stays += i128::from(now.nanos()) * (self.held as i128 - held as i128);
+        self.held = held;
+        self.last_change = now;
+        self.meter.most_packets = self.meter.most_packets.max(self.occupancy());
+    }
+
     #[inline(always)]
-    pub fn push(&mut self, now: Time, packet: &Data, server_idle: bool) -> Result<(), Option<Counter>> {
+    pub fn push(&mut self, now: Time, packet: &Data, server_idle: bool) -> Result<(), Refusal> {
         if self.occupancy() >= self.free_below {
             self.find_place(now, server_idle)?;
         }
         self.bytes += Bytes(packet.bytes.into());
-        self.waiting.push_back(|| (now, *packet));
+        self.waiting.push_back(|| Waiting { since: now, packet: *packet });
         Ok(())
     }
 
+    /// The checks of an arrival that [`Self::free_below`] does not spare.
     #[cold]
     #[inline(never)]
-    fn find_place(&mut self, now: Time, server_idle: bool) -> Result<(), Option<Counter>> {
-        let admitted = self.disciplines.is_empty() || self.admit(now, server_idle);
-        if !admitted || self.is_full(server_idle) {
+    fn find_place(&mut self, now: Time, server_idle: bool) -> Result<(), Refusal> {
+        if !self.disciplines.is_empty() && !self.admit(now, server_idle) {
             self.meter.drops += 1;
-            return Err((!admitted).then_some(Counter::EarlyDrops));
+            return Err(Refusal::Early);
         }
+        if self.is_full(server_idle) {
+            self.meter.drops += 1;
+            return Err(Refusal::Overflow);
+        }
+
         self.meter.most_packets = self.meter.most_packets.max(self.occupancy() + usize::from(!server_idle));
         self.free_below = if self.disciplines.is_empty() { self.meter.most_packets.min(self.limit) } else { 0 };
         Ok(())
     }
 
+    /// Whether all disciplines admit an arrival. Each one sees it, whatever the others say.
     fn admit(&mut self, now: Time, server_idle: bool) -> bool {
-        let backlog = Backlog { empty_since: self.backlog().empty_since.filter(|_| server_idle), ..self.backlog() };
-        // Each one sees every packet, whatever the others say.
-        self.disciplines.iter_mut().fold(true, |admitted, discipline| discipline.admit(now, backlog) & admitted)
+        let mut backlog = self.backlog();
+        if !server_idle {
+            backlog.empty_since = None;
+        }
+
+        let mut admitted = true;
+        for discipline in &mut self.disciplines {
+            admitted &= discipline.admit(now, backlog);
+        }
+        admitted
     }
 
-    /// For a packet that already has its place in the buffer.
+    /// Puts a packet that an agent held at the head of the queue. It has its place in the buffer already.
     pub fn push_front(&mut self, now: Time, packet: Data) {
         self.bytes += Bytes(packet.bytes.into());
-        self.waiting.push_front((now, packet));
+        self.waiting.push_front(Waiting { since: now, packet });
     }
 
-    /// The next packet, and whether the disciplines let it be sent.
-    pub fn pop(&mut self, now: Time) -> Option<(Data, bool)> {
+    /// Takes the next packet.
+    pub(super) fn pop(&mut self, now: Time) -> Option<(Data, Release)> {
         let mut packet = Data::default();
-        self.pop_into(now, &mut packet).map(|released| (packet, released))
+        let release = self.pop_into(now, &mut packet)?;
+        Some((packet, release))
     }
 
+    /// Moves the next packet straight into `packet`, which saves a copy.
     #[inline(always)]
-    pub fn pop_into(&mut self, now: Time, packet: &mut Data) -> Option<bool> {
-        let Some(((arrival, first), _)) = self.waiting.pop_front() else {
+    pub(super) fn pop_into(&mut self, now: Time, packet: &mut Data) -> Option<Release> {
+        if self.is_watched {
+            return self.pop_watched(now, packet);
+        }
+        self.take_first(now, packet)?;
+        Some(Release::Send)
+    }
+
+    /// Moves the first packet into `packet`, and returns how long it waited.
+    #[inline(always)]
+    fn take_first(&mut self, now: Time, packet: &mut Data) -> Option<Time> {
+        let Some((first, _)) = self.waiting.pop_front() else {
             self.last_change = now;
             return None;
         };
-        let sojourn = now - *arrival;
+        let sojourn = now - first.since;
         self.meter.stays += i128::from(sojourn.nanos() as u64);
-        self.bytes -= Bytes(first.bytes.into());
-        *packet = Data { waited: first.waited + sojourn, ..*first };
-        Some(!self.is_watched || self.release(now, sojourn, packet))
+        self.bytes -= Bytes(first.packet.bytes.into());
+        *packet = Data { waited: first.packet.waited + sojourn, ..first.packet };
+        Some(sojourn)
     }
 
     #[cold]
     #[inline(never)]
-    fn release(&mut self, now: Time, sojourn: Time, packet: &mut Data) -> bool {
+    fn pop_watched(&mut self, now: Time, packet: &mut Data) -> Option<Release> {
+        let waiting = self.waiting.items();
+        if let Some(chosen) = self.disciplines.iter_mut().find_map(|discipline| discipline.choose(now, waiting)) {
+            self.move_to_front(chosen);
+        }
+        let sojourn = self.take_first(now, packet)?;
         self.last_change = now;
+
+        // Each discipline sees the packet, whatever the others say.
         let backlog = self.backlog();
-        let released = self
-            .disciplines
-            .iter_mut()
-            .fold(true, |all, discipline| discipline.release(now, backlog, sojourn, packet) & all);
-        self.meter.drops += u64::from(!released);
-        if released && self.times_waits {
+        let mut released = true;
+        for discipline in &mut self.disciplines {
+            released &= discipline.release(now, backlog, sojourn, packet);
+        }
+        if !released {
+            self.meter.drops += 1;
+            return Some(Release::Drop);
+        }
+
+        if self.times_waits {
             self.meter.delay.add(sojourn);
         }
-        released
+        Some(Release::Send)
+    }
+
+    /// Lets the packet at `index` overtake those before it.
+    fn move_to_front(&mut self, index: usize) {
+        self.overtaken.extend_from_slice(&self.waiting.items()[..=index]);
+        for _ in 0..=index {
+            self.waiting.pop_front();
+        }
+        self.overtaken.rotate_right(1);
+        while let Some(waiting) = self.overtaken.pop() {
+            self.waiting.push_front(waiting);
+        }
+    }
+
+    pub fn meter(&self) -> &QueueMeter {
+        &self.meter
+    }
+
+    /// Forgets what was measured before `now`.
+    pub fn restart_meter(&mut self, now: Time) {
+        self.meter =
+            QueueMeter { stays: -self.open_stays(now), most_packets: self.occupancy(), ..QueueMeter::default() };
+        self.free_below = 0;
+    }
+
+    /// The occupancy, integrated over the nanoseconds up to `now`.
+    pub fn packet_nanos(&self, now: Time) -> f64 {
+        (self.meter.stays + self.open_stays(now)) as f64
+    }
+
+    /// What the meter's `stays` would gain if all packets left now.
+    fn open_stays(&self, now: Time) -> i128 {
+        let waits: i128 = self.waiting.items().iter().map(|waiting| i128::from((now - waiting.since).nanos())).sum();
+        waits + i128::from(now.nanos()) * self.held as i128
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::units::Seq;
+
+    /// Serves connection 1 before all others.
+    struct Priority;
+
+    impl Discipline for Priority {
+        fn choose(&mut self, _: Time, waiting: &[Waiting]) -> Option<usize> {
+            waiting.iter().position(|waiting| waiting.packet.connection == 1)
+        }
+    }
+
+    #[test]
+    fn a_chosen_packet_leaves_first_and_the_others_keep_their_order() {
+        let mut queue = Queue::new(10, Rate::from_bps(1e6), vec![Box::new(Priority)], false);
+        for (seq, connection) in (0..).zip([0, 0, 1, 0, 1]) {
+            queue.push(Time::ZERO, &Data { seq: Seq(seq), connection, ..Data::default() }, false).unwrap();
+        }
+
+        let order: Vec<u64> = std::iter::from_fn(|| queue.pop(Time::ZERO)).map(|(packet, _)| packet.seq.0).collect();
+        assert_eq!(order, [2, 4, 0, 1, 3]);
     }
 }

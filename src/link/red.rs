@@ -1,7 +1,7 @@
 //! Random early detection (Floyd and Jacobson), counting packets.
 
-use crate::protocol::fda::UniformSpacing;
 use crate::protocol::places::{Backlog, Context, Discipline};
+use crate::protocol::spacing::UniformSpacing;
 use crate::support::error::{Result, fail};
 use crate::support::random::Random;
 use crate::support::settings::keys;
@@ -22,12 +22,21 @@ keys! {
     }
 }
 
+/// The default min_th in packets, which is Floyd's recommendation and ns-2's.
+const USUAL_MIN: f64 = 5.0;
+/// The default min_th of a buffer of one packet or none. It keeps the two thresholds apart.
+const LEAST_MIN: f64 = 0.25;
+/// The default max_th over min_th, also by Floyd's recommendation.
+const MAX_OVER_MIN: f64 = 3.0;
+
 pub(crate) struct Red {
     keys: RedKeys,
-    /// min_th and max_th, in packets.
-    thresholds: (f64, f64),
+    /// min_th, in packets.
+    min: f64,
+    /// max_th, in packets.
+    max: f64,
     packet_bytes: f64,
-    /// avg.
+    /// avg: the mean queue, in packets.
     mean: f64,
     spacing: UniformSpacing,
     random: Random,
@@ -35,42 +44,59 @@ pub(crate) struct Red {
 
 impl Red {
     pub fn build(context: &mut Context) -> Result<Box<dyn Discipline>> {
-        let (keys, scale) = (RedKeys::read(context.settings)?, context.scale);
-        let least = keys.min.map_or((context.buffer_packets as f64 / 4.0).clamp(0.25, 5.0), |size| size.packets(scale));
-        let most = keys.max.map_or(3.0 * least, |size| size.packets(scale));
-        if most <= least {
-            fail!("red.max ({most} packets) has to exceed red.min ({least})");
+        let keys = RedKeys::read(context.settings)?;
+        let scale = context.scale;
+
+        let usual_min = (context.buffer_packets as f64 / 4.0).clamp(LEAST_MIN, USUAL_MIN);
+        let min = keys.min.map_or(usual_min, |size| size.packets(scale));
+        let max = keys.max.map_or(MAX_OVER_MIN * min, |size| size.packets(scale));
+        if max <= min {
+            fail!("red.max ({max} packets) has to exceed red.min ({min})");
         }
-        let (spacing, random) = (UniformSpacing::default(), context.random.fork());
+
         Ok(Box::new(Self {
             keys,
-            thresholds: (least, most),
+            min,
+            max,
             packet_bytes: scale.packet.float(),
             mean: 0.0,
-            spacing,
-            random,
+            spacing: UniformSpacing::default(),
+            random: context.random.fork(),
         }))
+    }
+
+    /// avg = (1 - w_q) avg + w_q q. An idle time counts as the packets that could have been sent in it.
+    fn update_mean(&mut self, now: Time, backlog: Backlog) {
+        let kept = 1.0 - self.keys.weight;
+        if let Some(since) = backlog.empty_since {
+            let idle_packets = backlog.service_rate.bytes_in(now - since) / self.packet_bytes;
+            self.mean *= libm::pow(kept, idle_packets);
+        }
+        self.mean = kept * self.mean + self.keys.weight * backlog.packets as f64;
+    }
+
+    /// p_b, for a mean of at least min_th.
+    fn drop_probability(&self) -> f64 {
+        let peak = self.keys.probability.0;
+        if self.mean < self.max {
+            peak * (self.mean - self.min) / (self.max - self.min)
+        } else if self.keys.gentle {
+            peak + (1.0 - peak) * (self.mean - self.max) / self.max
+        } else {
+            1.0
+        }
     }
 }
 
 impl Discipline for Red {
     fn admit(&mut self, now: Time, backlog: Backlog) -> bool {
-        let (kept, (least, most), peak) = (1.0 - self.keys.weight, self.thresholds, self.keys.probability.0);
-        if let Some(since) = backlog.empty_since {
-            // As if packets had kept arriving at an empty queue.
-            self.mean *= libm::pow(kept, backlog.service_rate.bytes_in(now - since) / self.packet_bytes);
+        self.update_mean(now, backlog);
+
+        // As in ns-2, a queue that has drained is spared while the mean lags behind.
+        if self.mean < self.min || backlog.packets <= 1 {
+            self.spacing.restart();
+            return true;
         }
-        self.mean = kept * self.mean + self.keys.weight * backlog.packets as f64;
-        let probability = match self.mean {
-            // As in ns-2, a queue that has drained is spared while the mean lags behind.
-            mean if mean < least || backlog.packets <= 1 => {
-                self.spacing = UniformSpacing::default();
-                return true;
-            }
-            mean if mean < most => peak * (mean - least) / (most - least),
-            mean if self.keys.gentle => peak + (1.0 - peak) * (mean - most) / most,
-            _ => 1.0,
-        };
-        !self.spacing.picks(probability, &mut self.random)
+        !self.spacing.picks(self.drop_probability(), &mut self.random)
     }
 }

@@ -68,7 +68,7 @@ pub(crate) struct Reply {
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Feedback {
     Tcp(Ack),
-    Tfrc(LossReport),
+    Report(LossReport),
 }
 
 impl Default for Feedback {

@@ -93,8 +93,8 @@ impl Batch<'_> {
                 .iter()
                 .flatten()
                 .try_for_each(|passage| add(Table::Arrivals, &mut |rows| of_runs::arrival::put(rows, passage)))?;
-            outcome.repair_delays.0.iter().try_for_each(|&(delay, share)| {
-                add(Table::Delays, &mut |rows| of_runs::delay::put(rows, delay, share))
+            outcome.repair_delays.values().iter().try_for_each(|delay| {
+                add(Table::Delays, &mut |rows| of_runs::delay::put(rows, delay.seconds, delay.probability))
             })?;
         }
         for fetch in result.iter().flat_map(|(_, outcome)| &outcome.fetches) {

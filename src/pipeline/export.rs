@@ -44,7 +44,9 @@ pub(super) fn write(plan: &Plan, options: &Options) -> Result<()> {
 
 fn capture(scenario: Scenario, seed: u64, file: &FilePath) -> Result<()> {
     let endpoints = |flow: &crate::replay::scenario::FlowPlan| match &scenario.groups[flow.group] {
-        group if group.scheme.has_proxy => fail!("--pcap writes one TCP connection for each flow, and `rnf` has two"),
+        group if group.scheme.proxy.is_some() => {
+            fail!("--pcap writes one TCP connection for each flow, and `rnf` has two")
+        }
         group => match group.scheme.transport {
             Transport::Tcp(recovery, _) => {
                 let uses_sack = matches!(recovery, Recovery::Sack | Recovery::Linux);

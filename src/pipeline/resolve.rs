@@ -121,7 +121,7 @@ pub(super) fn describe(input: &Input, settings: &Settings, scenario: &Scenario) 
         mark("duration", held.duration.is_some()),
         loops.map_or(String::new(), |length| format!(", in which the input loops every {length}")),
     ));
-    let at_station = |group: &Group| group.scheme.snoop.is_some() || group.scheme.has_proxy;
+    let at_station = |group: &Group| group.scheme.splits_round_trip();
     if scenario.groups.iter().any(at_station) && settings.get("radio.rtt").is_none() {
         lines.push(format!("{} of the RTT lies beyond the base station (default; --set radio.rtt)", group.radio_rtt));
     }

@@ -38,51 +38,70 @@ keys! {
     }
 }
 
+/// The default of a is this share of the pipe, and at least so many packets.
+const FREE_PIPES: f64 = 0.25;
+const LEAST_FREE_PACKETS: f64 = 3.0;
+
+/// So many duplicate ACKs make the sender retransmit, and end the receiver's slow start.
+const DUPLICATE_THRESHOLD: u32 = 3;
+
 impl ClampKeys {
+    /// a, in bytes.
     pub fn free_queue_bytes(&self, context: &Context) -> f64 {
         let scale = context.scale;
-        let automatic = Size::Pipes(0.25).packets(scale).max(3.0).min(context.buffer_packets as f64 / 2.0);
-        self.a.unwrap_or(Size::Packets(automatic)).bytes(scale)
+        let half_buffer = context.buffer_packets as f64 / 2.0;
+        let usual = Size::Pipes(FREE_PIPES).packets(scale).max(LEAST_FREE_PACKETS).min(half_buffer);
+        self.a.unwrap_or(Size::Packets(usual)).bytes(scale)
     }
 }
 
-/// The access point's part (section IV-A).
+/// The access point's part (section IV-A). It writes the price into each packet, and drops none.
 pub(crate) struct Price {
     keys: ClampKeys,
+    /// a.
     free_bytes: f64,
+    /// The queue's exponential moving average over time.
     average_bytes: f64,
+    /// When that was last updated.
     last_arrival: Time,
 }
 
 impl Price {
     pub fn build(context: &mut Context) -> Result<Box<dyn Discipline>> {
         let keys = ClampKeys::read(context.settings)?;
-        Ok(Box::new(Self {
-            free_bytes: keys.free_queue_bytes(context),
-            keys,
-            average_bytes: 0.0,
-            last_arrival: Time::ZERO,
-        }))
+        let free_bytes = keys.free_queue_bytes(context);
+        Ok(Box::new(Self { keys, free_bytes, average_bytes: 0.0, last_arrival: Time::ZERO }))
+    }
+
+    /// p(q) = max(b q - a, 0) / mu_c, in seconds: equation 13, with equation 7's slope.
+    fn price(&self, backlog: Backlog) -> f64 {
+        let queue = match self.keys.queue {
+            PricedQueue::Averaged => self.average_bytes,
+            PricedQueue::Sampled => backlog.bytes.float(),
+        };
+        (self.keys.b * queue - self.free_bytes).max(0.0) / backlog.service_rate.bytes_per_second()
     }
 }
 
 impl Discipline for Price {
     fn admit(&mut self, now: Time, backlog: Backlog) -> bool {
-        let kept = libm::exp((std::mem::replace(&mut self.last_arrival, now) - now) / self.keys.averaging);
+        let kept = libm::exp((self.last_arrival - now) / self.keys.averaging);
         self.average_bytes = kept * self.average_bytes + (1.0 - kept) * backlog.bytes.float();
+        self.last_arrival = now;
         true
     }
 
-    /// Equation 13, with equation 7's slope.
     fn release(&mut self, _: Time, backlog: Backlog, _: Time, packet: &mut Data) -> bool {
-        let queue = match self.keys.queue {
-            PricedQueue::Averaged => self.average_bytes,
-            PricedQueue::Sampled => backlog.bytes.float(),
-        };
-        packet.signal =
-            ((self.keys.b * queue - self.free_bytes).max(0.0) / backlog.service_rate.bytes_per_second()) as f32;
+        packet.signal = self.price(backlog) as f32;
         true
     }
+}
+
+#[derive(Clone, Copy)]
+struct Arrival {
+    time: Time,
+    /// The bytes received up to this packet, and with it.
+    received: f64,
 }
 
 /// The receiver's part (sections IV-B and IV-C). Sizes are IP bytes, as in the queue.
@@ -90,21 +109,25 @@ pub(crate) struct Clamp {
     keys: ClampKeys,
     /// phi tau.
     increase: f64,
+    /// The most that one packet can add to the window.
     max_increase: f64,
+    /// A full packet.
     segment: f64,
     /// w.
     window: f64,
     in_slow_start: bool,
-    /// The latest arrivals, each with the bytes received up to and with it.
-    arrivals: VecDeque<(Time, f64)>,
+    /// The last alpha + 1 packets.
+    arrivals: VecDeque<Arrival>,
     /// d-hat, in seconds.
     rtt: f64,
+    /// How many samples have gone into that.
     rtt_samples: f64,
 }
 
 impl Clamp {
     pub fn build(context: &mut Context) -> Result<Box<dyn WindowControl>> {
-        let (keys, scale) = (ClampKeys::read(context.settings)?, context.scale);
+        let keys = ClampKeys::read(context.settings)?;
+        let scale = context.scale;
         Ok(Box::new(Self {
             increase: context.weight * keys.tau.bytes(scale),
             max_increase: keys.max_increase.bytes(scale),
@@ -118,37 +141,57 @@ impl Clamp {
         }))
     }
 
-    /// Equation 14, with the estimates of equations 15 and 16. `None` until there is a rate.
-    fn change(&mut self, now: Time, packet: &Data, advertised: f64) -> Option<f64> {
-        let (previous, received) = self.arrivals.back().copied().unwrap_or((now, 0.0));
-        let received = received + f64::from(packet.bytes);
+    /// Notes a packet, and returns the time since the one before it.
+    fn note_arrival(&mut self, now: Time, packet: &Data) -> Time {
+        let previous = self.arrivals.back().copied().unwrap_or(Arrival { time: now, received: 0.0 });
         if self.arrivals.len() as u64 > self.keys.rate_packets {
             self.arrivals.pop_front();
         }
-        self.arrivals.push_back((now, received));
-        let &(oldest, received_then) = self.arrivals.front().filter(|(oldest, _)| now > *oldest)?;
-        let rate = (received - received_then) / (now - oldest).seconds();
-        // The papers give d-hat no first value, so it starts as the plain mean of its samples.
+        self.arrivals.push_back(Arrival { time: now, received: previous.received + f64::from(packet.bytes) });
+        now - previous.time
+    }
+
+    /// Equation 15: the rate over the last alpha packets, in bytes a second. `None` until they span some time.
+    fn rate(&self) -> Option<f64> {
+        let oldest = self.arrivals.front()?;
+        let newest = self.arrivals.back()?;
+        (newest.time > oldest.time).then(|| (newest.received - oldest.received) / (newest.time - oldest.time).seconds())
+    }
+
+    /// Equation 16. The papers give d-hat no first value, so it starts as the plain mean of its samples.
+    fn update_rtt(&mut self, sample: f64) {
         self.rtt_samples += 1.0;
-        self.rtt += self.keys.rtt_weight.max(1.0 / self.rtt_samples) * (advertised / rate - self.rtt);
+        let weight = self.keys.rtt_weight.max(1.0 / self.rtt_samples);
+        self.rtt += weight * (sample - self.rtt);
+    }
+
+    /// Equation 14: by how much this packet changes the window.
+    fn change(&mut self, now: Time, packet: &Data, advertised: f64) -> f64 {
+        let elapsed = self.note_arrival(now, packet);
+        let Some(rate) = self.rate() else { return 0.0 };
+        self.update_rtt(advertised / rate);
+
         let divisor = if self.keys.divide_by_rtt { self.rtt } else { 1.0 };
-        Some((self.increase - f64::from(packet.signal) * rate) / divisor * (now - previous).seconds())
+        (self.increase - f64::from(packet.signal) * rate) / divisor * elapsed.seconds()
     }
 }
 
 impl WindowControl for Clamp {
     fn on_data(&mut self, now: Time, packet: &Data, duplicate_acks: u32, offered: u32) -> u32 {
         let offered_bytes = f64::from(offered.max(1)) * self.segment;
-        let change = self.change(now, packet, self.window.min(offered_bytes)).unwrap_or(0.0);
+        let change = self.change(now, packet, self.window.min(offered_bytes));
+
         if !self.in_slow_start {
             // Falling by no more than the packet keeps the window's right edge from moving back.
             self.window += change.max(-f64::from(packet.bytes)).min(self.max_increase);
-        } else if change < 0.0 || duplicate_acks >= 3 {
-            (self.window, self.in_slow_start) = (self.window / 2.0, false);
+        } else if change < 0.0 || duplicate_acks >= DUPLICATE_THRESHOLD {
+            self.window /= 2.0;
+            self.in_slow_start = false;
         } else {
             self.window += self.segment;
         }
         self.window = self.window.max(self.segment);
+
         // Equation 17.
         (self.window.min(offered_bytes) / self.segment) as u32
     }
@@ -168,8 +211,10 @@ mod tests {
     fn price(settings: Settings, bytes: u64) -> f32 {
         let mut price = Price::build(&mut Context::example(&settings.with("clamp.a", "4kB"))).unwrap();
         let backlog = Backlog { packets: 0, bytes: Bytes(bytes), empty_since: None, service_rate: Rate::from_bps(8e5) };
-        let (now, mut packet) = (Time::from_millis(500), Data::default());
-        assert!(price.admit(now, backlog) && price.release(now, backlog, Time::ZERO, &mut packet));
+        let now = Time::from_millis(500);
+        let mut packet = Data::default();
+        assert!(price.admit(now, backlog));
+        assert!(price.release(now, backlog, Time::ZERO, &mut packet));
         (1000.0 * packet.signal).round()
     }
 

@@ -15,14 +15,17 @@ keys! {
 }
 
 pub(crate) struct Constant {
+    /// From one packet to the next.
     interval: Time,
     next_send: Time,
+    /// The next packet's number.
     seq: Seq,
 }
 
 impl Constant {
     pub fn build(context: &mut Context, now: Time, first: Seq) -> Result<Box<dyn RateSender>> {
-        let rate = ConstantKeys::read(context.settings)?.rate.unwrap_or(Rate::from_bps(context.scale.rate.bps() / 2.0));
+        let keys = ConstantKeys::read(context.settings)?;
+        let rate = keys.rate.unwrap_or(Rate::from_bps(context.scale.rate.bps() / 2.0));
         let interval = rate.time_for(context.scale.packet.float()).max(Time::from_nanos(1));
         Ok(Box::new(Self { interval, next_send: now, seq: first }))
     }
@@ -30,11 +33,13 @@ impl Constant {
 
 impl RateSender for Constant {
     fn poll(&mut self, now: Time, _: &mut Counts) -> Option<Data> {
-        (now >= self.next_send).then(|| {
-            let seq = self.seq;
-            (self.next_send, self.seq) = (now + self.interval, seq + 1);
-            Data { seq, ..Data::default() }
-        })
+        if now < self.next_send {
+            return None;
+        }
+        let packet = Data { seq: self.seq, ..Data::default() };
+        self.seq = self.seq + 1;
+        self.next_send = now + self.interval;
+        Some(packet)
     }
 
     fn deadline(&self) -> Time {

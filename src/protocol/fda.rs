@@ -1,6 +1,7 @@
 //! Forced duplicate ACKs (Hu and Yeung): flow control for a base station that caches segments.
 
-use super::places::Context;
+use super::places::{CachePolicy, Context};
+use super::spacing::UniformSpacing;
 use crate::support::error::{Result, fail};
 use crate::support::random::Random;
 use crate::support::settings::keys;
@@ -24,22 +25,33 @@ keys! {
     }
 }
 
-/// The paper's parameters, in packets.
+/// The duplicate ACKs that make a sender retransmit and halve its window.
+const FORGED_ACKS: usize = 3;
+
+/// W_q is sought from the least that `fda.weight` accepts, by halving so many times.
+const LEAST_WEIGHT: f64 = 1e-6;
+const WEIGHT_HALVINGS: u32 = 40;
+
+/// The paper's parameters. Sizes are in packets.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Design {
     pub min_size: f64,
     pub threshold: f64,
+    /// W_q.
     pub weight: f64,
+    /// P_c.
     pub notify: f64,
-    /// P_a.
+    /// P_a: the probability that a duplicate ACK releases a cached segment.
     pub release: f64,
-    /// Inequality 5.
+    /// The least buffer that inequality 5 allows.
     pub least_buffer: f64,
 }
 
 impl Design {
     pub fn new(context: &Context) -> Result<Self> {
-        let (keys, scale) = (FdaKeys::read(context.settings)?, context.scale);
+        let keys = FdaKeys::read(context.settings)?;
+        let scale = context.scale;
+
         let radio_pipe = (Size::Time(context.radio_rtt).packets(scale) + 1.0).ceil();
         let min_size = keys.min_size.map_or(radio_pipe, |size| size.packets(scale));
         let threshold = keys.threshold.map_or(2.0 * min_size, |size| size.packets(scale));
@@ -48,78 +60,86 @@ impl Design {
                 "fda.threshold ({threshold} packets) has to exceed fda.min_size ({min_size}), and that has to exceed 0"
             );
         }
+
+        // Inequality 3: a burst must leave the mean below the threshold.
         let burst = keys.burst.packets(scale);
-        // Equation 2: the mean occupancy after the burst.
-        let after_burst = |weight: f64| {
-            min_size * (1.0 - weight) + burst + 1.0 + (libm::pow(1.0 - weight, burst + 1.0) - 1.0) / weight
-        };
-        let attempts = if context.loss > 0.0 && context.loss < 1.0 {
-            libm::log(keys.miss.0) / libm::log(context.loss)
-        } else {
-            0.0
-        };
+        let is_too_high = |weight| mean_after_burst(min_size, burst, weight) >= threshold;
+        let weight = keys.weight.unwrap_or_else(|| bisect(LEAST_WEIGHT, 1.0, WEIGHT_HALVINGS, is_too_high));
+
+        let miss = keys.miss.0;
         Ok(Self {
             min_size,
             threshold,
-            weight: keys.weight.unwrap_or_else(|| bisect(1e-6, 1.0, 40, |weight| after_burst(weight) >= threshold)),
+            weight,
             notify: keys.notify.0,
-            release: if context.loss > keys.miss.0 { keys.miss.0 / context.loss } else { 1.0 },
-            least_buffer: ((attempts + 1.0) * min_size).max(threshold),
+            release: if context.loss > miss { miss / context.loss } else { 1.0 },
+            least_buffer: ((attempts_until(miss, context.loss) + 1.0) * min_size).max(threshold),
         })
     }
-}
 
-/// Picks events at intervals that are uniform on 1 to 1/p (equation 7). RED does the same.
-#[derive(Debug, Default)]
-pub(crate) struct UniformSpacing {
-    passed: f64,
-}
-
-impl UniformSpacing {
-    pub fn picks(&mut self, probability: f64, random: &mut Random) -> bool {
-        let picked = random.uniform() * (1.0 - self.passed * probability) < probability;
-        self.passed = if picked { 0.0 } else { self.passed + 1.0 };
-        picked
+    /// Equation 6: the probability of forging duplicates, at this mean occupancy.
+    fn notify_at(&self, mean_occupancy: f64) -> f64 {
+        self.notify * (mean_occupancy - self.min_size) / self.min_size
     }
 }
 
-#[derive(Debug)]
+/// Equation 2: the mean occupancy after a burst of so many packets.
+fn mean_after_burst(min_size: f64, burst: f64, weight: f64) -> f64 {
+    min_size * (1.0 - weight) + burst + 1.0 + (libm::pow(1.0 - weight, burst + 1.0) - 1.0) / weight
+}
+
+/// After how many attempts a segment is still lost only with the probability `miss`.
+fn attempts_until(miss: f64, loss: f64) -> f64 {
+    if loss > 0.0 && loss < 1.0 { libm::log(miss) / libm::log(loss) } else { 0.0 }
+}
+
 pub(crate) struct Fda {
     design: Design,
-    pub random: Random,
-    /// avg.
+    /// avg, in packets.
     mean_occupancy: f64,
+    /// Among the new ACKs.
     notifications: UniformSpacing,
+    /// Among the duplicate ACKs.
     releases: UniformSpacing,
+    random: Random,
 }
 
 impl Fda {
-    pub fn new(context: &mut Context) -> Result<Self> {
-        let (notifications, releases) = Default::default();
-        Ok(Self {
+    pub fn build(context: &mut Context) -> Result<Box<dyn CachePolicy>> {
+        Ok(Box::new(Self {
             design: Design::new(context)?,
-            random: context.random.fork(),
             mean_occupancy: 0.0,
-            notifications,
-            releases,
-        })
+            notifications: UniformSpacing::default(),
+            releases: UniformSpacing::default(),
+            random: context.random.fork(),
+        }))
     }
 
-    /// Whether to act on this ACK: by three duplicates if it is new, and by releasing a cached segment if not.
-    pub fn acts_on(&mut self, is_new: bool, occupancy: usize) -> bool {
-        let Design { min_size, threshold, weight, notify, release, .. } = self.design;
-        // Equation 1.
-        self.mean_occupancy += weight * (occupancy as f64 - self.mean_occupancy);
-        if self.mean_occupancy < threshold {
-            (self.notifications, self.releases) = Default::default();
+    /// Updates the mean occupancy (equation 1), and returns whether it has reached the threshold.
+    fn is_congested(&mut self, occupancy: usize) -> bool {
+        self.mean_occupancy += self.design.weight * (occupancy as f64 - self.mean_occupancy);
+        if self.mean_occupancy < self.design.threshold {
+            self.notifications.restart();
+            self.releases.restart();
             return false;
         }
-        if is_new {
-            // Equation 6.
-            self.notifications.picks(notify * (self.mean_occupancy - min_size) / min_size, &mut self.random)
-        } else {
-            self.releases.picks(release, &mut self.random)
-        }
+        true
+    }
+}
+
+impl CachePolicy for Fda {
+    fn on_new_ack(&mut self, occupancy: usize) -> usize {
+        let notifies = self.is_congested(occupancy)
+            && self.notifications.picks(self.design.notify_at(self.mean_occupancy), &mut self.random);
+        if notifies { FORGED_ACKS } else { 0 }
+    }
+
+    fn on_duplicate(&mut self, occupancy: usize) -> bool {
+        self.is_congested(occupancy) && self.releases.picks(self.design.release, &mut self.random)
+    }
+
+    fn pick(&mut self, candidates: usize) -> usize {
+        self.random.below(candidates)
     }
 }
 
@@ -128,9 +148,9 @@ mod tests {
     use super::*;
     use crate::support::settings::Settings;
 
-    fn fda(weight: &str, notify: &str) -> Fda {
+    fn fda(weight: &str, notify: &str) -> Box<dyn CachePolicy> {
         let settings = Settings::default().with("fda.min_size", "10p").with("fda.weight", weight);
-        Fda::new(&mut Context::example(&settings.with("fda.notify", notify))).unwrap()
+        Fda::build(&mut Context::example(&settings.with("fda.notify", notify))).unwrap()
     }
 
     #[test]
@@ -145,20 +165,23 @@ mod tests {
     fn the_mean_occupancy_decides_and_not_the_present_one() {
         // The means are 18, 27, 21 and 10.5, against a threshold of 20.
         let mut fda = fda("0.5", "100%");
-        assert_eq!([36, 36, 15, 0].map(|occupancy| fda.acts_on(true, occupancy)), [false, true, true, false]);
+        assert_eq!([36, 36, 15, 0].map(|occupancy| fda.on_new_ack(occupancy)), [0, 3, 3, 0]);
     }
 
     #[test]
     fn nothing_happens_just_below_the_threshold() {
         let mut fda = fda("1", "100%");
-        assert!((0..100).all(|count| !fda.acts_on(count % 2 == 0, 19)));
+        for _ in 0..50 {
+            assert_eq!(fda.on_new_ack(19), 0);
+            assert!(!fda.on_duplicate(19));
+        }
     }
 
     #[test]
     fn notifications_come_at_uniform_intervals_up_to_one_over_p() {
         // p = 2% x (30 - 10) / 10, so intervals run from 1 to 25 ACKs, and their mean is 13.
         let mut fda = fda("1", "2%");
-        let picked: Vec<u32> = (0..130_000).filter(|_| fda.acts_on(true, 30)).collect();
+        let picked: Vec<u32> = (0..130_000).filter(|_| fda.on_new_ack(30) > 0).collect();
         assert!(picked.len().abs_diff(10_000) < 200, "{}", picked.len());
         assert_eq!(picked.windows(2).map(|pair| pair[1] - pair[0]).max(), Some(25));
     }

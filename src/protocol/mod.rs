@@ -8,5 +8,6 @@ pub(crate) mod places;
 mod ranges;
 pub(crate) mod rnf;
 pub(crate) mod snoop;
+pub(crate) mod spacing;
 pub(crate) mod tcp;
 pub(crate) mod tfrc;

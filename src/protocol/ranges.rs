@@ -6,9 +6,9 @@ use crate::units::Seq;
 
 #[derive(Debug, Default)]
 pub(crate) struct Ranges {
-    /// Empty, or with at least one that is not removed.
+    /// Rising, and no two touch. It is empty if the set is.
     all: Vec<Range<Seq>>,
-    /// So many at the front are gone. They are moved out when they are half of all.
+    /// So many at the front are no longer in the set. They are moved out once they are half of all.
     removed: usize,
 }
 
@@ -18,23 +18,31 @@ impl Ranges {
         self.all.is_empty()
     }
 
+    /// The index of the first range that ends at `seq` or later. That is mostly the last one.
+    #[inline(always)]
+    fn first_reaching(&self, seq: Seq) -> usize {
+        match &self.all[self.removed..] {
+            [.., last] if last.start <= seq && seq <= last.end => self.all.len() - 1,
+            kept => self.removed + kept.partition_point(|range| range.end < seq),
+        }
+    }
+
     /// Adds `added`, and tells `on_new` of each part that was not there yet. Returns the range that holds it now.
     #[inline(always)]
     pub fn insert(&mut self, added: Range<Seq>, mut on_new: impl FnMut(Range<Seq>)) -> Range<Seq> {
-        // The first range that reaches it. News is mostly at the end.
-        let index = match &self.all[self.removed..] {
-            [.., last] if last.start <= added.start && added.start <= last.end => self.all.len() - 1,
-            kept => self.removed + kept.partition_point(|range| range.end < added.start),
-        };
+        let index = self.first_reaching(added.start);
         let Some(mut joined) = self.all.get(index).filter(|range| range.start <= added.end).cloned() else {
             self.all.insert(index, added.clone());
             on_new(added.clone());
             return added;
         };
+
         if added.start < joined.start {
             on_new(added.start..joined.start);
             joined.start = added.start;
         }
+
+        // Fill each gap up to the next range, and swallow that range, or else up to the end of what is added.
         while joined.end < added.end {
             let touches = self.all.get(index + 1).is_some_and(|next| next.start <= added.end);
             let next = if touches { self.all.remove(index + 1) } else { added.end..added.end };
@@ -47,11 +55,14 @@ impl Ranges {
 
     #[inline(always)]
     pub fn remove_below(&mut self, seq: Seq) {
-        while let Some(first) = self.all.get_mut(self.removed).filter(|first| first.start < seq) {
+        while let Some(first) = self.all.get_mut(self.removed)
+            && first.start < seq
+        {
             first.start = seq;
             self.removed += usize::from(first.end <= seq);
             if 2 * self.removed >= self.all.len() {
-                self.all.drain(..std::mem::take(&mut self.removed));
+                self.all.drain(..self.removed);
+                self.removed = 0;
             }
         }
     }
@@ -59,10 +70,11 @@ impl Ranges {
     /// The `rank`-th highest member, from 1.
     pub fn highest(&self, mut rank: u64) -> Option<Seq> {
         for range in self.all[self.removed..].iter().rev() {
-            match rank.checked_sub(range.end - range.start) {
-                Some(left @ 1..) => rank = left,
-                _ => return Some(Seq(range.end.0 - rank)),
+            let members = range.end - range.start;
+            if rank <= members {
+                return Some(Seq(range.end.0 - rank));
             }
+            rank -= members;
         }
         None
     }
@@ -78,8 +90,9 @@ mod tests {
     #[test]
     fn ranges_behave_as_a_plain_set() {
         for seed in 0..200 {
-            let (mut random, mut ranges, mut plain) =
-                (Random::new(seed, Stream::Scheme, 0), Ranges::default(), BTreeSet::new());
+            let mut random = Random::new(seed, Stream::Scheme, 0);
+            let mut ranges = Ranges::default();
+            let mut plain = BTreeSet::new();
             for _ in 0..30 {
                 let start = random.below(100) as u64;
                 let end = start + 1 + random.below(8) as u64;
@@ -88,6 +101,7 @@ mod tests {
                 assert_eq!(reported, (start..end).filter(|seq| plain.insert(*seq)).collect::<Vec<_>>());
                 assert_eq!(Some(holder.end.0), (start..).find(|seq| !plain.contains(seq)));
                 assert_eq!(Some(holder.start.0), (0..=start).rev().take_while(|seq| plain.contains(seq)).last());
+
                 let floor = random.below(60) as u64;
                 ranges.remove_below(Seq(floor));
                 plain = plain.split_off(&floor);

@@ -4,52 +4,82 @@ use std::hint::cold_path;
 
 use crate::units::Time;
 
-/// A tournament tree: each node holds the earlier of its two children. Ties go to the lower number.
+/// A time in the high half and its source in the low half, so that one comparison orders by both.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Entry(u128);
+
+impl Entry {
+    fn new(time: Time, source: usize) -> Self {
+        Self((time.nanos() as u128) << 64 | source as u128)
+    }
+
+    fn time(self) -> Time {
+        Time::from_nanos((self.0 >> 64) as i64)
+    }
+
+    fn source(self) -> usize {
+        self.0 as u64 as usize
+    }
+}
+
+/// A tournament tree: each node holds the earlier of its two children. Ties go to the source with the lower number.
 pub(super) struct Agenda {
-    /// The earliest time, and its source.
-    pub time: Time,
-    pub source: usize,
-    /// A time in the high half and a source in the low half, so that one comparison orders both.
-    /// A lone source needs none.
-    nodes: Box<[u128]>,
+    /// The earliest time.
+    time: Time,
+    /// Whose time that is.
+    source: usize,
+    /// Node n has the children 2n and 2n + 1, and the second half are the leaves. A lone source needs no tree.
+    nodes: Box<[Entry]>,
 }
 
 impl Agenda {
-    fn entry(time: Time, source: usize) -> u128 {
-        (time.nanos() as u128) << 64 | source as u128
+    pub fn new(sources: usize) -> Self {
+        let nodes = if sources > 1 { 2 * sources } else { 0 };
+        Self { time: Time::NEVER, source: 0, nodes: vec![Entry::new(Time::NEVER, 0); nodes].into() }
     }
 
-    pub fn new(sources: usize) -> Self {
-        let nodes = vec![Self::entry(Time::NEVER, 0); if sources > 1 { 2 * sources } else { 0 }];
-        Self { time: Time::NEVER, source: 0, nodes: nodes.into() }
+    #[inline(always)]
+    pub fn next_due(&self) -> Time {
+        self.time
+    }
+
+    /// The source that is due next. It stays so until its time is set.
+    #[inline(always)]
+    pub fn next_source(&self) -> usize {
+        self.source
     }
 
     #[inline(always)]
     pub fn set(&mut self, source: usize, time: Time) {
         if self.nodes.is_empty() {
-            self.time = time
+            self.time = time;
         } else {
             cold_path();
-            self.climb(source, time)
+            self.climb(source, time);
         }
     }
 
+    /// Sets a leaf, and replays its matches up to the root.
     #[inline(never)]
     fn climb(&mut self, source: usize, time: Time) {
-        let (mut node, mut earliest) = (self.nodes.len() / 2 + source, Self::entry(time, source));
+        let mut node = self.nodes.len() / 2 + source;
+        let mut earliest = Entry::new(time, source);
         while node > 1 {
+            let sibling = node ^ 1;
             self.nodes[node] = earliest;
-            earliest = earliest.min(self.nodes[node ^ 1]);
+            earliest = earliest.min(self.nodes[sibling]);
             node /= 2;
         }
-        (self.time, self.source) = (Time::from_nanos((earliest >> 64) as i64), earliest as usize);
+        self.time = earliest.time();
+        self.source = earliest.source();
     }
 
-    /// For timers, which mostly move later: one that did is left to ring early, and is set again then.
+    /// Moves a source's time only if it becomes earlier. Timers mostly move later, and it is cheaper to let such a one
+    /// ring early and set it again then.
     #[inline(always)]
     pub fn no_later_than(&mut self, source: usize, time: Time) {
         let leaf = self.nodes.get(self.nodes.len() / 2 + source);
-        if time < leaf.map_or(self.time, |leaf| Time::from_nanos((leaf >> 64) as i64)) {
+        if time < leaf.map_or(self.time, |leaf| leaf.time()) {
             self.set(source, time);
         }
     }

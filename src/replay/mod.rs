@@ -1,28 +1,36 @@
 //! The packet-level replay of a scenario.
 //!
-//! The network is a chain: sender, wire, an optional shared wired link, the base station's queues with their
-//! agent, the radio, the receiver, and the way back.
+//! The network is a chain of places. `part` lists them, `registry` names what can stand at each, `wiring` builds the
+//! chain for a scenario, and `engine` moves the packets along it.
 
 mod agenda;
+mod agents;
 mod alarms;
-mod application;
 mod connection;
 mod dumbbell;
 mod engine;
+mod events;
+mod flow;
+mod hosts;
+mod layout;
+mod links;
+mod meter;
+mod middleboxes;
 pub(crate) mod outcome;
+mod outlet;
+mod part;
 mod player;
-mod proxy;
 pub(crate) mod records;
 pub(crate) mod registry;
 pub(crate) mod scenario;
 pub(crate) mod scheme;
-mod station;
 #[cfg(test)]
 mod tests;
+mod transport;
 mod wires;
 mod wiring;
 
-use crate::link::shaper::{ShaperKeys, Shaping};
+use crate::link::shaper::Delays;
 use crate::support::error::Result;
 use engine::Engine;
 use outcome::Outcome;
@@ -30,20 +38,14 @@ use scenario::Scenario;
 
 /// Finds what is wrong with a scenario without running it.
 pub(crate) fn check(scenario: &Scenario) -> Result<()> {
-    let mut engine = Engine::new(scenario, 0)?;
-    let mut flows = scenario.flows.iter().enumerate().collect::<Vec<_>>();
-    flows.dedup_by_key(|(_, flow)| flow.group);
-    flows.iter().try_for_each(|(index, _)| engine.open_transfer(*index))
+    Engine::new(scenario, 0, &Delays::default())?.check()
 }
 
+/// Replays a scenario with one seed. If a part needs a rehearsal, the same run comes first to measure the delays.
 pub(crate) fn run(scenario: &Scenario, seed: u64) -> Result<Outcome> {
-    let mut engine = Engine::new(scenario, seed)?;
-    if let Some(group) = scenario.groups.iter().find(|group| group.scheme.shapes) {
-        // The shaper needs the link's distribution of delays, which a run without it measures.
-        let delays = Engine::new(scenario, seed)?.run()?.repair_delays;
-        if delays.0.len() > 1 {
-            engine.shaping = Some(Shaping::optimal(&delays, &ShaperKeys::read(&group.settings)?)?);
-        }
+    let mut repair_delays = Delays::default();
+    if scenario.groups.iter().any(|group| group.scheme.needs_rehearsal()) {
+        repair_delays = Engine::new(scenario, seed, &repair_delays)?.run()?.repair_delays;
     }
-    engine.run()
+    Engine::new(scenario, seed, &repair_delays)?.run()
 }

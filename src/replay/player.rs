@@ -54,8 +54,9 @@ pub(super) struct Player {
     phase: Phase,
     /// The place of the present exchange in the script.
     exchange: usize,
-    /// How many writes the server has made, and how many the client has received whole.
+    /// How many writes the server has made.
     written: usize,
+    /// How many of them the client has received whole.
     received: usize,
     fetches: Vec<Fetch>,
 }

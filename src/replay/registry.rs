@@ -1,19 +1,20 @@
-//! Every part of a scheme, by name. A new sender or add-on is one file and one line here.
+//! Every part of a scheme, by name. A new sender or add-on is one file and one entry here.
 
 use std::sync::Arc;
 
-use super::scheme::{LdaRule, MakeLaw, Role};
-use crate::link::arq::ArqKeys;
+pub(crate) use super::part::Part;
+use super::part::{MakeLaw, MakeRateSender, Need, Place, Role, Transport};
+use crate::link::arq::{Arq, ArqKeys};
 use crate::link::codel::{Codel, CodelKeys};
 use crate::link::red::{Red, RedKeys};
-use crate::link::shaper::ShaperKeys;
+use crate::link::shaper::{DelayShaper, ShaperKeys};
 use crate::protocol::clamp::{Clamp, ClampKeys, Price};
 use crate::protocol::constant::{Constant, ConstantKeys};
-use crate::protocol::fda::FdaKeys;
-use crate::protocol::lda::{LDAS, MakeLda};
+use crate::protocol::fda::{Fda, FdaKeys};
+use crate::protocol::lda::{LDAS, LdaRule, MakeLda};
 use crate::protocol::places::Context;
-use crate::protocol::rnf::RnfKeys;
-use crate::protocol::snoop::{NewSnoopKeys, SnoopKeys};
+use crate::protocol::rnf::{Rnf, RnfKeys};
+use crate::protocol::snoop::{NewSnoopKeys, Snoop, SnoopKeys};
 use crate::protocol::tcp::law::WindowLaw;
 use crate::protocol::tcp::reno::{LinuxReno, Reno};
 use crate::protocol::tcp::{Recovery, bbr::Bbr, cubic::Cubic};
@@ -21,58 +22,90 @@ use crate::protocol::tfrc::{self, TfrcKeys};
 use crate::support::settings::Key;
 
 #[derive(Clone)]
-pub(crate) struct Part {
-    pub name: String,
-    pub summary: &'static str,
-    pub keys: &'static [Key],
-    pub role: Role,
-    /// It comes from outside the crate, so nothing tells whether its code has changed.
-    pub is_foreign: bool,
-}
-
-#[derive(Clone)]
 pub(crate) struct Registry(pub Vec<Part>);
 
-fn part(name: &str, summary: &'static str, keys: &'static [Key], role: Role) -> Part {
-    Part { name: name.to_owned(), summary, keys, role, is_foreign: false }
+#[rustfmt::skip]
+fn senders() -> Vec<Part> {
+    vec![
+        tcp("tahoe", "slow start after every loss", Recovery::Tahoe, |_| Reno),
+        tcp("reno", "fast recovery, by RFC 5681", Recovery::Reno, |_| Reno),
+        tcp("newreno", "recovers from several losses in a window, by RFC 6582", Recovery::NewReno, |_| Reno),
+        tcp("sack", "selective acknowledgements, by RFC 6675", Recovery::Sack, |_| Reno),
+        tcp("linux-reno", "Reno's window over Linux's recovery", Recovery::Linux, |_| LinuxReno::default()),
+        tcp("cubic", "CUBIC with HyStart, Linux's default", Recovery::Linux, |_| Cubic::default()),
+        tcp("bbr", "BBR version 1, paced", Recovery::Linux, |context| Bbr::new(context.payload(), context.random.fork())),
+        Part::new("tfrc", "equation-based rate control, by RFC 5348", TfrcKeys::KEYS, with_reports(tfrc::Sender::build)),
+        Part::new("cbr", "a constant rate that reacts to nothing", ConstantKeys::KEYS, unanswered(Constant::build)),
+    ]
 }
 
-fn tcp<Law: WindowLaw + 'static>(recovery: Recovery, law: fn(&mut Context) -> Law) -> Role {
-    Role::Tcp(recovery, Arc::new(move |context| Box::new(law(context))))
+#[rustfmt::skip]
+fn add_ons() -> Vec<Part> {
+    vec![
+        Part::new("clamp", "the receiver's window follows a price of the access point's queue", ClampKeys::KEYS, Role::WindowControl(Clamp::build))
+            .with_helper(Role::Discipline(Price::build))
+            .needs(Need::Tcp),
+        Part::new("snoop", "resends the radio's losses from a cache, and hides them", SnoopKeys::KEYS, Role::Agent(Snoop::build))
+            .needs(Need::Tcp),
+        Part::new("newsnoop", "Snoop that withholds ACKs while its buffer is high", NewSnoopKeys::KEYS, Role::Agent(Snoop::build_withholding))
+            .needs(Need::Tcp),
+        Part::new("fda", "forges duplicate ACKs when Snoop's buffer fills", FdaKeys::KEYS, Role::CachePolicy(Fda::build))
+            .needs(Need::Tcp)
+            .needs(Need::Taken(Place::Agent, "`fda` acts on Snoop's cache; add `snoop` or `newsnoop`")),
+        Part::new("red", "drops at random as the mean queue grows", RedKeys::KEYS, Role::Discipline(Red::build)),
+        Part::new("codel", "drops while the queue's delay stays high, by RFC 8289", CodelKeys::KEYS, Role::Discipline(Codel::build)),
+        Part::new("rnf", "a proxy whose window follows the radio network's messages", RnfKeys::KEYS, Role::Proxy(Rnf::build))
+            .needs(Need::Tcp)
+            .excludes(Place::WindowControl, "the proxy and the receiver would both set the radio's window; choose one"),
+        Part::new("arq", "resends damaged radio frames", ArqKeys::KEYS, Role::LinkLayer(Arq::build))
+            .needs(Need::PlainRadio("a scheduled cell has link-layer retransmission of its own (cell.attempts); leave out `arq`")),
+        Part::new("delay-shaper", "delays some of arq's packets, against spurious timeouts", ShaperKeys::KEYS, Role::AfterRadio(DelayShaper::build))
+            .needs(Need::Taken(Place::LinkLayer, "`delay-shaper` has no delay variation to shape without link-layer retransmission; add `arq`"))
+            .needs(Need::RadioLoss("`delay-shaper` has no delay variation to shape, as this path damages no frames; add --loss"))
+            .needs(Need::Rehearsal),
+    ]
+}
+
+fn ldas() -> Vec<Part> {
+    let mut parts = Vec::new();
+    for entry in LDAS {
+        parts.push(lda(entry.name, entry.summary, entry.keys, LdaRule::Lda(Arc::new(entry.build))));
+    }
+    parts.push(lda("omniscient", "knows each loss's true cause", &[], LdaRule::Omniscient));
+    parts
+}
+
+fn tcp<Law: WindowLaw + 'static>(
+    name: &str,
+    summary: &'static str,
+    recovery: Recovery,
+    law: fn(&mut Context) -> Law,
+) -> Part {
+    let law: MakeLaw = Arc::new(move |context| Box::new(law(context)));
+    Part::new(name, summary, &[], Role::Sender(Transport::Tcp(recovery, law)))
+}
+
+fn with_reports(build: MakeRateSender) -> Role {
+    Role::Sender(Transport::Paced { build, reports: true })
+}
+
+fn unanswered(build: MakeRateSender) -> Role {
+    Role::Sender(Transport::Paced { build, reports: false })
+}
+
+fn lda(name: &str, summary: &'static str, keys: &'static [Key], rule: LdaRule) -> Part {
+    Part::new(name, summary, keys, Role::Lda(rule)).needs(Need::Reports)
 }
 
 impl Default for Registry {
-    #[rustfmt::skip]
     fn default() -> Self {
-        let mut parts = vec![
-            part("tahoe", "slow start after every loss", &[], tcp(Recovery::Tahoe, |_| Reno)),
-            part("reno", "fast recovery, by RFC 5681", &[], tcp(Recovery::Reno, |_| Reno)),
-            part("newreno", "recovers from several losses in a window, by RFC 6582", &[], tcp(Recovery::NewReno, |_| Reno)),
-            part("sack", "selective acknowledgements, by RFC 6675", &[], tcp(Recovery::Sack, |_| Reno)),
-            part("linux-reno", "Reno's window over Linux's recovery", &[], tcp(Recovery::Linux, |_| LinuxReno::default())),
-            part("cubic", "CUBIC with HyStart, Linux's default", &[], tcp(Recovery::Linux, |_| Cubic::default())),
-            part("bbr", "BBR version 1, paced", &[], tcp(Recovery::Linux, |context| Bbr::new(context.payload(), context.random.fork()))),
-            part("tfrc", "equation-based rate control, by RFC 5348", TfrcKeys::KEYS, Role::Paced { build: tfrc::Sender::build, reports: true }),
-            part("cbr", "a constant rate that reacts to nothing", ConstantKeys::KEYS, Role::Paced { build: Constant::build, reports: false }),
-            part("clamp", "the receiver's window follows a price of the access point's queue", ClampKeys::KEYS, Role::Receiver(Clamp::build, Some(Price::build))),
-            part("snoop", "resends the radio's losses from a cache, and hides them", SnoopKeys::KEYS, Role::Snoop { withholds: false }),
-            part("newsnoop", "Snoop that withholds ACKs while its buffer is high", NewSnoopKeys::KEYS, Role::Snoop { withholds: true }),
-            part("fda", "forges duplicate ACKs when Snoop's buffer fills", FdaKeys::KEYS, Role::Fda),
-            part("red", "drops at random as the mean queue grows", RedKeys::KEYS, Role::Discipline(Red::build)),
-            part("codel", "drops while the queue's delay stays high, by RFC 8289", CodelKeys::KEYS, Role::Discipline(Codel::build)),
-            part("rnf", "a proxy whose window follows the radio network's messages", RnfKeys::KEYS, Role::Proxy),
-            part("arq", "resends damaged radio frames", ArqKeys::KEYS, Role::Arq),
-            part("delay-shaper", "delays some of arq's packets, against spurious timeouts", ShaperKeys::KEYS, Role::Shaper),
-        ];
-        parts.extend(LDAS.iter().map(|lda| part(lda.name, lda.summary, lda.keys, Role::Lda(LdaRule::Lda(Arc::new(lda.build))))));
-        parts.push(part("omniscient", "knows each loss's true cause", &[], Role::Lda(LdaRule::Omniscient)));
-        Self(parts)
+        Self([senders(), add_ons(), ldas()].concat())
     }
 }
 
 impl Registry {
+    /// The newest part of a name wins, so one from outside can stand in for one of ours.
     pub fn find(&self, name: &str) -> Option<&Part> {
-        // The newest wins, so a part from outside can stand in for one of ours.
         self.0.iter().rfind(|part| part.name == name)
     }
 
@@ -80,17 +113,22 @@ impl Registry {
         self.0.iter().map(|part| part.name.as_str())
     }
 
+    /// Each LDA with its name.
     pub fn ldas(&self) -> impl Iterator<Item = (&str, &LdaRule)> {
-        self.0.iter().filter_map(|part| {
-            if let Role::Lda(judging) = &part.role { Some((part.name.as_str(), judging)) } else { None }
+        self.0.iter().filter_map(|part| match &part.role {
+            Role::Lda(rule) => Some((part.name.as_str(), rule)),
+            _ => None,
         })
     }
 
+    /// Adds a window law from outside the crate, over Linux's loss recovery.
     pub fn add_law(&mut self, name: &str, law: MakeLaw) {
-        self.0.push(Part { is_foreign: true, ..part(name, "", &[], Role::Tcp(Recovery::Linux, law)) });
+        let part = Part::new(name, "", &[], Role::Sender(Transport::Tcp(Recovery::Linux, law)));
+        self.0.push(Part { is_foreign: true, ..part });
     }
 
-    pub fn add_lda(&mut self, name: &str, lda: MakeLda) {
-        self.0.push(Part { is_foreign: true, ..part(name, "", &[], Role::Lda(LdaRule::Lda(lda))) });
+    /// Adds an LDA from outside the crate.
+    pub fn add_lda(&mut self, name: &str, make: MakeLda) {
+        self.0.push(Part { is_foreign: true, ..lda(name, "", &[], LdaRule::Lda(make)) });
     }
 }

@@ -1,5 +1,6 @@
 //! Everything that a run needs but its seed: paths and settings, with the defaults filled in.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::scheme::Scheme;
@@ -14,7 +15,21 @@ use crate::units::{Bytes, Rate, Scale, Share, Size, Time};
 pub(crate) const DEFAULT_RATE: Rate = Rate::from_bps(10e6);
 const DEFAULT_RTT: Time = Time::from_millis(50);
 const DEFAULT_DURATION: Time = Time::from_millis(60_000);
+/// Ethernet's MTU.
+const DEFAULT_PACKET: Bytes = Bytes(1500);
+/// IPv4, TCP and its timestamp option.
+const DEFAULT_HEADER: Bytes = Bytes(52);
+const DEFAULT_RADIO_RTT: Time = Time::from_millis(10);
+/// The default buffer is the pipe, but holds at least Linux's initial window.
+const LEAST_DEFAULT_BUFFER: f64 = 10.0;
+/// Flows that would start together start within this time, so that they do not run in step.
+const DEFAULT_START_SPREAD: Time = Time::from_millis(1000);
+
+/// A mean rate below this is none.
+const LEAST_RATE: Rate = Rate::from_bps(1e-3);
 const MOST_FLOWS: usize = 100_000;
+/// In the series of one run.
+const MOST_SAMPLES: f64 = 1e7;
 /// In the buffers and on the wires together, which bounds a run's memory.
 const MOST_PACKETS: f64 = 2e7;
 
@@ -126,10 +141,13 @@ pub(crate) struct Group {
     /// With a capacity.
     pub path: Path,
     pub keys: FlowKeys,
+    /// The full packet, the radio's mean rate and the mean of the base RTTs.
     pub scale: Scale,
     pub header: Bytes,
+    /// The base RTTs that its flows cycle through.
     pub rtts: Vec<Time>,
     pub buffer_packets: u64,
+    /// The part of each base RTT that lies beyond the base station.
     pub radio_rtt: Time,
     pub ack_slot: Option<Time>,
     /// Its flows are these connections.
@@ -150,58 +168,93 @@ fn captured_traffic(keys: &FlowKeys, settings: &Settings, path: &Path) -> Result
     Ok(path.traffic.clone())
 }
 
+/// Gives a path the capacity and the loss step that the keys ask for, and returns its mean rate.
+fn settle_radio(path: &mut Path, keys: &PathKeys, radio: &RadioKeys) -> Result<Rate> {
+    if keys.rate.is_some() || path.capacity.is_none() {
+        path.capacity = Path::constant(keys.rate.unwrap_or(DEFAULT_RATE)).capacity;
+        path.fading = None;
+    }
+    if let Some(loss) = &mut path.loss {
+        loss.step = radio.loss_step.or(loss.step);
+    }
+
+    let rate = path.capacity.as_ref().map_or(DEFAULT_RATE, |capacity| capacity.mean_rate());
+    if rate < LEAST_RATE {
+        fail!("the rate is 0 for ever, so nothing could be sent; give a trace with some capacity, or --rate");
+    }
+    Ok(rate)
+}
+
+/// The base RTTs that a group's flows cycle through.
+fn base_rtts(keys: &PathKeys, path: &Path, captured: Option<&Traffic>, flows: u64) -> Vec<Time> {
+    let mut rtts = match (&keys.rtt, captured) {
+        (Some(rtts), _) => rtts.clone(),
+        (None, Some(traffic)) => traffic.scripts.iter().map(|script| script.base_rtt).collect(),
+        (None, None) => vec![path.base_rtt.unwrap_or(DEFAULT_RTT)],
+    };
+    rtts.truncate(flows as usize);
+    rtts
+}
+
+fn radio_rtt(radio: &RadioKeys, rtts: &[Time]) -> Result<Time> {
+    let shortest = rtts.iter().copied().min().unwrap_or_default();
+    let radio_rtt = radio.rtt.unwrap_or(DEFAULT_RADIO_RTT.min(shortest / 2));
+    if radio_rtt > shortest {
+        fail!("radio.rtt ({radio_rtt}) is a part of the base RTT ({shortest}), and cannot exceed it");
+    }
+    Ok(radio_rtt)
+}
+
+fn buffer_packets(keys: &PathKeys, path: &Path, scale: Scale) -> Result<u64> {
+    let pipe = Size::Pipes(1.0).packets(scale);
+    let packets = match keys.buffer {
+        Some(size) => whole_packets(size, scale),
+        None => path.buffer_packets.unwrap_or(pipe.round().max(LEAST_DEFAULT_BUFFER) as u64),
+    };
+    if packets as f64 + pipe > MOST_PACKETS {
+        fail!(
+            "the buffer and the pipe hold more than the limit of {MOST_PACKETS} packets; lower the buffer, the rate or the RTT"
+        );
+    }
+    Ok(packets)
+}
+
 impl Group {
     /// `path` already has the loss that the `loss` key names.
     pub fn new(name: Option<String>, scheme: Scheme, settings: Settings, mut path: Path) -> Result<Self> {
-        let (keys, packet, radio) =
-            (PathKeys::read(&settings)?, PacketKeys::read(&settings)?, RadioKeys::read(&settings)?);
-        if keys.rate.is_some() || path.capacity.is_none() {
-            (path.capacity, path.fading) = (Path::constant(keys.rate.unwrap_or(DEFAULT_RATE)).capacity, None);
-        }
-        if let Some(loss) = &mut path.loss {
-            loss.step = radio.loss_step.or(loss.step);
-        }
-        let rate = path.capacity.as_ref().map_or(DEFAULT_RATE, |capacity| capacity.mean_rate());
-        if rate.bps() < 1e-3 {
-            fail!("the rate is 0 for ever, so nothing could be sent; give a trace with some capacity, or --rate");
-        }
-        let (usual_packet, usual_header) = path.packet.unwrap_or((Bytes(1500), Bytes(52)));
-        let (packet, header) = (packet.size.unwrap_or(usual_packet), packet.header.unwrap_or(usual_header));
+        let path_keys = PathKeys::read(&settings)?;
+        let packet_keys = PacketKeys::read(&settings)?;
+        let radio_keys = RadioKeys::read(&settings)?;
+        let rate = settle_radio(&mut path, &path_keys, &radio_keys)?;
+
+        let (usual_packet, usual_header) = path.packet.unwrap_or((DEFAULT_PACKET, DEFAULT_HEADER));
+        let packet = packet_keys.size.unwrap_or(usual_packet);
+        let header = packet_keys.header.unwrap_or(usual_header);
         if header >= packet {
             fail!("packet.header ({header}) leaves no payload in packet.size ({packet})");
         }
-        let mut flow_keys = FlowKeys::read(&settings)?;
-        let captured = captured_traffic(&flow_keys, &settings, &path)?;
-        let mut usual_rtts = vec![path.base_rtt.unwrap_or(DEFAULT_RTT)];
+
+        let mut keys = FlowKeys::read(&settings)?;
+        let captured = captured_traffic(&keys, &settings, &path)?;
         if let Some(traffic) = &captured {
-            flow_keys.flows = traffic.scripts.len() as u64;
-            usual_rtts = traffic.scripts.iter().map(|script| script.base_rtt).collect();
+            keys.flows = traffic.scripts.len() as u64;
         }
-        let mut rtts = keys.rtt.unwrap_or(usual_rtts);
-        rtts.truncate(flow_keys.flows as usize);
-        let shortest = rtts.iter().copied().min().unwrap_or_default();
-        let radio_rtt = radio.rtt.unwrap_or(Time::from_millis(10).min(shortest / 2));
-        if radio_rtt > shortest {
-            fail!("radio.rtt ({radio_rtt}) is a part of the base RTT ({shortest}), and cannot exceed it");
-        }
+
+        let rtts = base_rtts(&path_keys, &path, captured.as_deref(), keys.flows);
+        let radio_rtt = radio_rtt(&radio_keys, &rtts)?;
         let scale = Scale { packet, rate, rtt: rtts.iter().copied().sum::<Time>() / rtts.len() as i64 };
-        let usual_buffer = path.buffer_packets.unwrap_or(Size::Pipes(1.0).packets(scale).round().max(10.0) as u64);
-        let buffer_packets = keys.buffer.map_or(usual_buffer, |size| whole_packets(size, scale));
-        if buffer_packets as f64 + Size::Pipes(1.0).packets(scale) > MOST_PACKETS {
-            fail!(
-                "the buffer and the pipe hold more than the limit of {MOST_PACKETS} packets; lower the buffer, the rate or the RTT"
-            );
+        let buffer_packets = buffer_packets(&path_keys, &path, scale)?;
+        if path.loss.as_ref().is_none_or(|loss| loss.channel.mean_loss() == 0.0) {
+            scheme.check_lossless_radio()?;
         }
-        if scheme.shapes && path.loss.as_ref().is_none_or(|loss| loss.channel.mean_loss() == 0.0) {
-            fail!("`delay-shaper` has no delay variation to shape, as this path damages no frames; add --loss");
-        }
-        let ack_slot = radio.ack_slot.filter(|slot| *slot > Time::ZERO);
+
+        let ack_slot = radio_keys.ack_slot.filter(|slot| *slot > Time::ZERO);
         Ok(Self {
             name,
             scheme,
             settings,
             path,
-            keys: flow_keys,
+            keys,
             scale,
             header,
             rtts,
@@ -217,6 +270,7 @@ impl Group {
         (rtt - self.radio_rtt) / 2
     }
 
+    /// What a part is told that serves all of the group's flows.
     pub fn context(&self, random: Random) -> Context<'_> {
         Context {
             settings: &self.settings,
@@ -231,11 +285,17 @@ impl Group {
     }
 }
 
-/// Bytes hold only whole packets; a time or a share of the pipe is not that exact.
+/// Bytes round down, as they hold only whole packets. A time or a share of the pipe is less exact, and rounds to the
+/// nearest.
 pub(super) fn whole_packets(size: Size, scale: Scale) -> u64 {
-    (size.packets(scale) + if matches!(size, Size::Bytes(_)) { 1e-9 } else { 0.5 }) as u64
+    /// Keeps an exact number of packets from rounding down to one fewer.
+    const ROUNDING_ERROR: f64 = 1e-9;
+
+    let bias = if matches!(size, Size::Bytes(_)) { ROUNDING_ERROR } else { 0.5 };
+    (size.packets(scale) + bias) as u64
 }
 
+/// One flow, with its group's lists resolved.
 #[derive(Debug, Clone)]
 pub(crate) struct FlowPlan {
     pub group: usize,
@@ -265,56 +325,83 @@ pub(crate) struct Scenario {
 impl Scenario {
     /// What all groups share is read from `settings`, and from the first group's path.
     pub fn new(settings: &Settings, groups: Vec<Group>) -> Result<Self> {
-        let (keys, sharing) = (PathKeys::read(settings)?, RadioKeys::read(settings)?.sharing);
+        let keys = PathKeys::read(settings)?;
         let captured_duration = groups.iter().find_map(|group| Some(group.captured.as_ref()?.duration));
         let duration = keys.duration.or(captured_duration).or(groups[0].path.duration).unwrap_or(DEFAULT_DURATION);
-        if keys.warmup >= duration {
-            fail!(
-                "the warm-up ({}) takes the whole duration ({duration}); shorten it, or lengthen the run",
-                keys.warmup
-            );
+        let warmup = keys.warmup;
+        if warmup >= duration {
+            fail!("the warm-up ({warmup}) takes the whole duration ({duration}); shorten it, or lengthen the run");
         }
-        let total: usize = groups.iter().map(|group| group.keys.flows as usize).sum();
-        if total > MOST_FLOWS {
-            fail!("{total} flows are over the limit of {MOST_FLOWS}");
-        }
-        if sharing == Sharing::Scheduled && groups.iter().any(|group| group.scheme.has_arq) {
-            fail!("a scheduled cell has link-layer retransmission of its own (cell.attempts); leave out `arq`");
-        }
-        let (mut flows, mut mobiles) = (Vec::with_capacity(total), std::collections::BTreeMap::new());
-        for (index, group) in groups.iter().enumerate() {
-            let keys = &group.keys;
-            let usual_spread = Time::from_millis(if total > 1 && keys.start.is_none() { 1000 } else { 0 });
-            for member in 0..keys.flows as usize {
-                fn cycled<T: Copy>(values: &[T], member: usize) -> T {
-                    values[member % values.len()]
-                }
-                let script = group.captured.as_ref().map(|traffic| traffic.scripts[member].clone());
-                // A capture's connections all go to one client.
-                let usual_mobile = if script.is_some() { flows.len() - member + 1 } else { flows.len() + 1 };
-                let mobile = keys.mobile.as_ref().map_or(usual_mobile as u64, |mobiles| cycled(mobiles, member));
-                let next_queue = mobiles.len();
-                let rtt = cycled(&group.rtts, member);
-                let start = match &script {
-                    Some(script) => (script.opens - group.way_to_radio(rtt)).max(Time::ZERO),
-                    None => keys.start.as_ref().map_or(Time::ZERO, |starts| cycled(starts, member)),
-                };
-                flows.push(FlowPlan {
-                    group: index,
-                    rtt,
-                    start,
-                    start_spread: if script.is_some() { Time::ZERO } else { keys.start_spread.unwrap_or(usual_spread) },
-                    script,
-                    stop: keys.stop.as_ref().map_or(Time::NEVER, |stops| cycled(stops, member)),
-                    weight: cycled(&keys.weight, member),
-                    queue: if sharing == Sharing::Shared { 0 } else { *mobiles.entry(mobile).or_insert(next_queue) },
-                });
+
+        let sharing = RadioKeys::read(settings)?.sharing;
+        let flows = plan_flows(&groups, sharing)?;
+        if sharing == Sharing::Scheduled {
+            for group in &groups {
+                group.scheme.check_scheduled_cell()?;
             }
         }
-        let (wired, record) = (WiredKeys::read(settings)?, RecordKeys::read(settings)?);
-        if record.series.is_some_and(|interval| duration / interval * total as f64 > 1e7) {
+
+        let wired = WiredKeys::read(settings)?;
+        let record = RecordKeys::read(settings)?;
+        if record.series.is_some_and(|interval| duration / interval * flows.len() as f64 > MOST_SAMPLES) {
             fail!("record.series would take more than the limit of 10 million samples in a run; lengthen it");
         }
-        Ok(Self { groups, flows, sharing, wired, record, taps: false, warmup: keys.warmup, duration })
+        Ok(Self { groups, flows, sharing, wired, record, taps: false, warmup, duration })
     }
+}
+
+/// The value of a list that cycles over a group's flows.
+fn cycled<T: Copy>(values: &[T], member: usize) -> T {
+    values[member % values.len()]
+}
+
+/// Every group's flows. Mobiles get their queues in the order in which they first appear.
+fn plan_flows(groups: &[Group], sharing: Sharing) -> Result<Vec<FlowPlan>> {
+    let total: usize = groups.iter().map(|group| group.keys.flows as usize).sum();
+    if total > MOST_FLOWS {
+        fail!("{total} flows are over the limit of {MOST_FLOWS}");
+    }
+
+    let mut flows = Vec::with_capacity(total);
+    let mut queue_of_mobile = BTreeMap::new();
+    for (number, group) in groups.iter().enumerate() {
+        let first_mobile = flows.len() as u64 + 1;
+        for member in 0..group.keys.flows as usize {
+            let mobile = match &group.keys.mobile {
+                Some(mobiles) => cycled(mobiles, member),
+                // A capture's connections all go to one client.
+                None if group.captured.is_some() => first_mobile,
+                None => first_mobile + member as u64,
+            };
+            let next_queue = if sharing == Sharing::Shared { 0 } else { queue_of_mobile.len() };
+            let queue = *queue_of_mobile.entry(mobile).or_insert(next_queue);
+            flows.push(plan_flow(number, group, member, queue, total > 1));
+        }
+    }
+    Ok(flows)
+}
+
+/// The flow that is this `member` of the group with this `number`.
+fn plan_flow(number: usize, group: &Group, member: usize, queue: usize, has_rivals: bool) -> FlowPlan {
+    let keys = &group.keys;
+    let usual_spread = if has_rivals && keys.start.is_none() { DEFAULT_START_SPREAD } else { Time::ZERO };
+    let mut plan = FlowPlan {
+        group: number,
+        rtt: cycled(&group.rtts, member),
+        start: keys.start.as_ref().map_or(Time::ZERO, |starts| cycled(starts, member)),
+        start_spread: keys.start_spread.unwrap_or(usual_spread),
+        stop: keys.stop.as_ref().map_or(Time::NEVER, |stops| cycled(stops, member)),
+        weight: cycled(&keys.weight, member),
+        queue,
+        script: None,
+    };
+
+    // A captured connection starts so that its SYN reaches the bottleneck when it did.
+    if let Some(traffic) = &group.captured {
+        let script = &traffic.scripts[member];
+        plan.start = (script.opens - group.way_to_radio(plan.rtt)).max(Time::ZERO);
+        plan.start_spread = Time::ZERO;
+        plan.script = Some(script.clone());
+    }
+    plan
 }

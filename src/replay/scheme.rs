@@ -1,160 +1,179 @@
-//! A scheme: a sender and its add-ons, joined by `+`, and which of them go together.
+//! A scheme: a sender and its add-ons, joined by `+`, checked against what each needs and sorted into their places.
 
-use std::sync::Arc;
-
-use super::registry::{Part, Registry};
-use crate::protocol::lda::MakeLda;
-use crate::protocol::places::{Context, Discipline, RateSender, WindowControl};
-use crate::protocol::tcp::Recovery;
-use crate::protocol::tcp::law::WindowLaw;
+use super::part::{Make, MakeAfterRadio, MakeAgent, MakeLinkLayer, MakeProxy, Need, Part};
+pub(crate) use super::part::{Role, Transport};
+use super::registry::Registry;
+use crate::link::middlebox::Middlebox;
+use crate::network::packet::{Data, Reply};
+pub(crate) use crate::protocol::lda::LdaRule;
+use crate::protocol::places::{CachePolicy, Discipline, WindowControl};
 use crate::support::error::{Result, fail, unknown};
-use crate::units::{Seq, Time};
 
-pub(crate) type MakeLaw = Arc<dyn Fn(&mut Context) -> Box<dyn WindowLaw> + Send + Sync>;
-type MakeDiscipline = fn(&mut Context) -> Result<Box<dyn Discipline>>;
-type MakeControl = fn(&mut Context) -> Result<Box<dyn WindowControl>>;
-/// Takes the present and the first packet's number.
-type MakeRateSender = fn(&mut Context, Time, Seq) -> Result<Box<dyn RateSender>>;
-
+/// What a part puts at one place. Flows that share a queue share what the parts of the same name put there.
 #[derive(Clone)]
-pub(crate) enum LdaRule {
-    Omniscient,
-    Lda(MakeLda),
+pub(crate) struct Named<Build> {
+    pub name: String,
+    pub build: Build,
+    /// Whether one instance serves all queues.
+    pub is_global: bool,
 }
 
-/// What a part is, and how it is built.
-#[derive(Clone)]
-pub(crate) enum Role {
-    Tcp(Recovery, MakeLaw),
-    /// `reports` if a TFRC receiver answers it.
-    Paced {
-        build: MakeRateSender,
-        reports: bool,
-    },
-    Lda(LdaRule),
-    /// With its helper at the base station's queue.
-    Receiver(MakeControl, Option<MakeDiscipline>),
-    Discipline(MakeDiscipline),
-    Snoop {
-        withholds: bool,
-    },
-    Fda,
-    Proxy,
-    Arq,
-    Shaper,
-}
-
-impl Role {
-    pub fn place(&self) -> &'static str {
-        match self {
-            Self::Tcp(Recovery::Linux, _) => "Linux sender",
-            Self::Tcp(..) => "textbook sender",
-            Self::Paced { .. } => "rate-based sender",
-            Self::Lda(_) => "loss differentiation",
-            Self::Receiver(..) => "receiver and access point",
-            Self::Discipline(_) | Self::Snoop { .. } | Self::Fda => "base station",
-            Self::Proxy => "split connection",
-            Self::Arq | Self::Shaper => "link layer",
-        }
+impl<Build> Named<Build> {
+    fn new(part: &Part, build: Build) -> Self {
+        Self { name: part.name.clone(), build, is_global: part.needs.contains(&Need::Rehearsal) }
     }
 }
 
-#[derive(Clone)]
-pub(crate) enum Transport {
-    Tcp(Recovery, MakeLaw),
-    Paced { build: MakeRateSender, reports: bool },
-}
-
+/// What stands at each place. Several parts at one place are in the order in which the scheme names them.
 #[derive(Clone)]
 pub(crate) struct Scheme {
     pub text: String,
     pub transport: Transport,
-    pub lda: Option<(String, LdaRule)>,
-    pub control: Option<MakeControl>,
-    pub disciplines: Vec<(String, MakeDiscipline)>,
-    /// Whether it is New Snoop.
-    pub snoop: Option<bool>,
-    pub has_fda: bool,
-    pub has_proxy: bool,
-    pub has_arq: bool,
-    pub shapes: bool,
+    pub proxy: Option<MakeProxy>,
+    pub before_queue: Vec<Named<Make<dyn Middlebox<Data>>>>,
+    pub agent: Option<MakeAgent>,
+    pub cache_policy: Option<Make<dyn CachePolicy>>,
+    pub disciplines: Vec<Named<Make<dyn Discipline>>>,
+    pub link_layer: Option<MakeLinkLayer>,
+    pub after_radio: Vec<Named<MakeAfterRadio>>,
+    pub window_control: Option<Make<dyn WindowControl>>,
+    pub lda: Option<Named<LdaRule>>,
+    pub way_back: Vec<Named<Make<dyn Middlebox<Reply>>>>,
+    /// Whether any part comes from outside the crate.
     pub is_foreign: bool,
+    /// Of all its parts.
+    needs: Vec<Need>,
 }
 
 impl Scheme {
     pub fn parse(text: &str, registry: &Registry) -> Result<Self> {
-        let find =
-            |name: &str| registry.find(name.trim()).ok_or_else(|| unknown("scheme", name.trim(), registry.names()));
-        let parts = text.split('+').map(find).collect::<Result<Vec<&Part>>>()?;
+        let mut parts = Vec::new();
+        for name in text.split('+').map(str::trim) {
+            parts.push(registry.find(name).ok_or_else(|| unknown("scheme", name, registry.names()))?);
+        }
         Self::assemble(text, &parts).map_err(|error| error.at(format!("scheme `{text}`")))
     }
 
     fn assemble(text: &str, parts: &[&Part]) -> Result<Self> {
-        let transport = match &parts[0].role {
-            Role::Tcp(recovery, law) => Transport::Tcp(*recovery, law.clone()),
-            &Role::Paced { build, reports } => Transport::Paced { build, reports },
-            Role::Lda(_) => fail!("a scheme starts with its sender, as in `tfrc+{}`", parts[0].name),
-            _ => fail!("a scheme starts with its sender, as in `newreno+{}`", parts[0].name),
+        let first = parts[0];
+        let Role::Sender(transport) = &first.role else {
+            let sender = if first.needs.contains(&Need::Reports) { "tfrc" } else { "newreno" };
+            fail!("a scheme starts with its sender, as in `{sender}+{}`", first.name);
         };
-        let mut scheme = Self {
-            text: text.to_owned(),
-            transport,
-            lda: None,
-            control: None,
-            disciplines: Vec::new(),
-            snoop: None,
-            has_fda: false,
-            has_proxy: false,
-            has_arq: false,
-            shapes: false,
-            is_foreign: parts.iter().any(|part| part.is_foreign),
-        };
-        for (index, part) in parts.iter().enumerate().skip(1) {
-            if parts[..index].iter().any(|earlier| earlier.name == part.name) {
-                fail!("`{}` is named twice", part.name);
-            }
-            scheme.add(part, &parts[0].name)?;
+
+        let mut scheme = Self::of_sender(text, transport.clone());
+        for (index, part) in parts.iter().enumerate() {
+            check_sender(part, &first.name, transport)?;
+            check_room(part, &parts[..index])?;
+            scheme.add(part);
         }
-        if scheme.has_fda && scheme.snoop.is_none() {
-            fail!("`fda` acts on Snoop's cache; add `snoop` or `newsnoop`");
-        }
-        if scheme.shapes && !scheme.has_arq {
-            fail!("`delay-shaper` has no delay variation to shape without link-layer retransmission; add `arq`");
-        }
-        if scheme.has_proxy && scheme.control.is_some() {
-            fail!("the proxy and the receiver would both set the radio's window; choose one");
-        }
+        scheme.check_places(parts)?;
         Ok(scheme)
     }
 
-    fn add(&mut self, part: &Part, sender: &str) -> Result<()> {
-        let name = &part.name;
-        let needs_tcp = matches!(part.role, Role::Receiver(..) | Role::Snoop { .. } | Role::Fda | Role::Proxy);
-        if needs_tcp && !matches!(self.transport, Transport::Tcp(..)) {
-            fail!("`{name}` works through TCP's ACKs and window, and `{sender}` has neither; use a TCP sender");
+    fn of_sender(text: &str, transport: Transport) -> Self {
+        Self {
+            text: text.to_owned(),
+            transport,
+            proxy: None,
+            before_queue: Vec::new(),
+            agent: None,
+            cache_policy: None,
+            disciplines: Vec::new(),
+            link_layer: None,
+            after_radio: Vec::new(),
+            window_control: None,
+            lda: None,
+            way_back: Vec::new(),
+            is_foreign: false,
+            needs: Vec::new(),
         }
-        match &part.role {
-            Role::Tcp(..) | Role::Paced { .. } => {
-                fail!("`{sender}` and `{name}` are both senders; separate schemes with a comma")
+    }
+
+    fn add(&mut self, part: &Part) {
+        self.is_foreign |= part.is_foreign;
+        self.needs.extend(&part.needs);
+        for role in part.roles().cloned() {
+            match role {
+                Role::Sender(transport) => self.transport = transport,
+                Role::Proxy(build) => self.proxy = Some(build),
+                Role::BeforeQueue(build) => self.before_queue.push(Named::new(part, build)),
+                Role::Agent(build) => self.agent = Some(build),
+                Role::CachePolicy(build) => self.cache_policy = Some(build),
+                Role::Discipline(build) => self.disciplines.push(Named::new(part, build)),
+                Role::LinkLayer(build) => self.link_layer = Some(build),
+                Role::AfterRadio(build) => self.after_radio.push(Named::new(part, build)),
+                Role::WindowControl(build) => self.window_control = Some(build),
+                Role::Lda(rule) => self.lda = Some(Named::new(part, rule)),
+                Role::WayBack(build) => self.way_back.push(Named::new(part, build)),
             }
-            Role::Lda(_) if !matches!(self.transport, Transport::Paced { reports: true, .. }) => {
-                fail!("`{name}` advises TFRC's receiver, which `{sender}` does not have; use `tfrc+{name}`")
+        }
+    }
+
+    /// Checks what the parts need and exclude of each other.
+    fn check_places(&self, parts: &[&Part]) -> Result<()> {
+        let is_taken = |place| parts.iter().flat_map(|part| part.places()).any(|taken| taken == place);
+        for need in &self.needs {
+            match *need {
+                Need::Taken(place, error) if !is_taken(place) => fail!("{error}"),
+                Need::Free(place, error) if is_taken(place) => fail!("{error}"),
+                _ => {}
             }
-            Role::Lda(_) if self.lda.is_some() => fail!("a receiver has one LDA; separate schemes with a comma"),
-            Role::Lda(judging) => self.lda = Some((name.clone(), judging.clone())),
-            Role::Receiver(..) if self.control.is_some() => fail!("only one part can set the receiver's window"),
-            Role::Receiver(control, helper) => {
-                self.control = Some(*control);
-                self.disciplines.extend(helper.map(|helper| (name.clone(), helper)));
-            }
-            Role::Discipline(build) => self.disciplines.push((name.clone(), *build)),
-            Role::Snoop { .. } if self.snoop.is_some() => fail!("`newsnoop` already holds `snoop`; choose one"),
-            Role::Snoop { withholds } => self.snoop = Some(*withholds),
-            Role::Fda => self.has_fda = true,
-            Role::Proxy => self.has_proxy = true,
-            Role::Arq => self.has_arq = true,
-            Role::Shaper => self.shapes = true,
         }
         Ok(())
     }
+
+    /// Fails if a part makes no sense on a radio that loses nothing.
+    pub fn check_lossless_radio(&self) -> Result<()> {
+        for need in &self.needs {
+            if let Need::RadioLoss(error) = need {
+                fail!("{error}");
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails if a part makes no sense in a scheduled cell.
+    pub fn check_scheduled_cell(&self) -> Result<()> {
+        for need in &self.needs {
+            if let Need::PlainRadio(error) = need {
+                fail!("{error}");
+            }
+        }
+        Ok(())
+    }
+
+    pub fn needs_rehearsal(&self) -> bool {
+        self.needs.contains(&Need::Rehearsal)
+    }
+
+    /// Whether it matters how much of the RTT lies beyond the base station, because a part there acts on replies.
+    pub fn splits_round_trip(&self) -> bool {
+        self.agent.is_some() || self.proxy.is_some()
+    }
+}
+
+/// Checks that a part can work with the scheme's sender.
+fn check_sender(part: &Part, sender: &str, transport: &Transport) -> Result<()> {
+    let name = &part.name;
+    if part.needs.contains(&Need::Tcp) && !matches!(transport, Transport::Tcp(..)) {
+        fail!("`{name}` works through TCP's ACKs and window, and `{sender}` has neither; use a TCP sender");
+    }
+    if part.needs.contains(&Need::Reports) && !matches!(transport, Transport::Paced { reports: true, .. }) {
+        fail!("`{name}` advises TFRC's receiver, which `{sender}` does not have; use `tfrc+{name}`");
+    }
+    Ok(())
+}
+
+/// Checks that no earlier part has taken this one's place.
+fn check_room(part: &Part, earlier: &[&Part]) -> Result<()> {
+    if earlier.iter().any(|other| other.name == part.name) {
+        fail!("`{}` is named twice", part.name);
+    }
+    for place in part.places() {
+        if let Some(other) = earlier.iter().find(|other| other.places().any(|taken| taken == place)) {
+            fail!("`{}` and `{}` are both {}; separate schemes with a comma", other.name, part.name, place.plural());
+        }
+    }
+    Ok(())
 }

@@ -2,54 +2,104 @@
 
 use num_complex::Complex64;
 
-use super::{Finding, Question, found};
+use super::question::{Finding, Question, found};
 use crate::protocol::rnf::{Controller, Message};
 use crate::support::error::{Result, fail};
+use crate::units::Rate;
 
-/// One over the decay of the slowest root of s + exp(-tau s) / tau* = 0, which is the principal branch of Lambert's W.
-pub(super) fn time_constant(rtt: f64, queued_rtt: f64) -> f64 {
-    let target = Complex64::from(-rtt / queued_rtt);
-    let exp = |power: Complex64| libm::exp(power.re) * Complex64::new(libm::cos(power.im), libm::sin(power.im));
-    let start = if target.re > -1.0 / std::f64::consts::E { Complex64::ZERO } else { Complex64::new(-0.5, 1.0) };
-    let root = (0..200).fold(start, |root, _| root - (root - target / exp(root)) / (root + 1.0));
-    -rtt / root.re
+/// Newton's method converges only linearly at the double root, and so many steps are enough there.
+const NEWTON_STEPS: usize = 200;
+/// Of Euler's method.
+const STEPS_PER_RTT: usize = 200;
+/// Bounds the time that an answer takes.
+const MOST_STEPS_PER_PERIOD: usize = 20_000_000;
+/// The course is followed over so many of the feedback's periods, with so many points in each.
+const PERIODS: usize = 5;
+const POINTS_PER_PERIOD: usize = 100;
+
+/// `libm` gives the same bits on every machine.
+fn exp(power: Complex64) -> Complex64 {
+    libm::exp(power.re) * Complex64::new(libm::cos(power.im), libm::sin(power.im))
 }
 
-pub(super) fn answer(question: &mut Question) -> Result<Vec<Finding>> {
-    const STEPS_PER_RTT: usize = 200;
-    const PERIODS: usize = 5;
-    let scale = question.context.scale;
-    let mut controller = Controller::new(&question.context, 1)?;
-    let rate = scale.rate.bytes_per_second() / scale.packet.float();
-    // A packet's own service is part of the round trip without queueing.
-    let rtt = controller.rtt.seconds() + 1.0 / rate;
-    controller.on_message(Message { rate: scale.rate, queue: None }, true);
-    let settled = (controller.window - rate * rtt).max(0.0);
-    let mut findings = vec![
-        found("rtt_s", rtt),
-        found("equilibrium_rtt_s", rtt + settled / rate),
-        found("feedforward_bias_packets", settled - controller.reference),
-        found("time_constant_s", time_constant(rtt, rtt + settled / rate)),
-    ];
+/// The principal branch of Lambert's W for a negative number, by Newton's method. It is real down to -1 / e.
+fn lambert_w(product: f64) -> Complex64 {
+    let mut root = if product > -1.0 / std::f64::consts::E { Complex64::ZERO } else { Complex64::new(-0.5, 1.0) };
+    for _ in 0..NEWTON_STEPS {
+        root -= (root - Complex64::from(product) / exp(root)) / (root + 1.0);
+    }
+    root
+}
+
+/// One over the decay of the slowest root of s + exp(-tau s) / tau* = 0. That root is W(-tau / tau*) / tau.
+pub(super) fn time_constant(rtt: f64, queued_rtt: f64) -> f64 {
+    -rtt / lambert_w(-rtt / queued_rtt).re
+}
+
+/// The radio between the proxy and the terminal.
+struct Radio {
+    /// As the messages report it.
+    reported_rate: Rate,
+    /// b, in packets a second.
+    rate: f64,
+    /// tau, with a packet's own service.
+    rtt: f64,
+}
+
+#[derive(Clone, Copy)]
+struct Moment {
+    queue: f64,
+    window: f64,
+}
+
+/// Integrates equation 3.3 from an empty queue, with the controller's feedback at the end of each period.
+fn course(radio: &Radio, controller: &mut Controller) -> Result<Vec<Finding>> {
+    let Radio { reported_rate, rate, rtt } = *radio;
     let step = rtt / STEPS_PER_RTT as f64;
-    let per_period = (controller.keys.period.seconds() / step).ceil() as usize;
-    if per_period > 20_000_000 {
+    let per_period = (controller.keys().period.seconds() / step).ceil() as usize;
+    if per_period > MOST_STEPS_PER_PERIOD {
         fail!("the fluid model would take too many steps; shorten rnf.period");
     }
-    // Equation 3.3, from an empty queue. `past` holds the queue and the window over the last round trip.
-    let (mut queue, mut past) = (0.0f64, vec![(0.0, controller.window); STEPS_PER_RTT]);
+
+    let mut findings = Vec::new();
+    let mut queue = 0.0;
+    let mut last_round_trip = [Moment { queue, window: controller.window() }; STEPS_PER_RTT];
     for tick in 1..=PERIODS * per_period {
-        let (old_queue, window) = (past[tick % STEPS_PER_RTT].0, past[(tick + STEPS_PER_RTT / 2) % STEPS_PER_RTT].1);
-        past[tick % STEPS_PER_RTT] = (queue, controller.window);
+        // What arrives now was sent half a round trip ago, for an ACK that left the queue a whole one ago.
+        let old_queue = last_round_trip[tick % STEPS_PER_RTT].queue;
+        let window = last_round_trip[(tick + STEPS_PER_RTT / 2) % STEPS_PER_RTT].window;
+        last_round_trip[tick % STEPS_PER_RTT] = Moment { queue, window: controller.window() };
         queue = (queue + step * (window - rate * rtt - old_queue) / (rtt + old_queue / rate)).max(0.0);
+
         let time = Some(tick as f64 * step);
-        if tick % per_period.div_ceil(100) == 0 {
+        if tick % per_period.div_ceil(POINTS_PER_PERIOD) == 0 {
             findings.push(Finding { time, ..found("queue_packets", queue) });
         }
         if tick % per_period == 0 {
-            findings.push(Finding { time, ..found("sampled_error_packets", queue - controller.reference) });
-            controller.on_message(Message { rate: scale.rate, queue: Some(queue) }, true);
+            findings.push(Finding { time, ..found("sampled_error_packets", queue - controller.reference()) });
+            controller.on_message(Message { rate: reported_rate, queue: Some(queue) }, true);
         }
     }
+    Ok(findings)
+}
+
+pub(super) fn answer(question: &mut Question) -> Result<Vec<Finding>> {
+    let scale = question.context.scale;
+    let mut controller = Controller::new(&question.context, 1)?;
+    let rate = scale.rate.bytes_per_second() / scale.packet.float();
+    let rtt = controller.rtt().seconds() + 1.0 / rate;
+
+    // The queue that feedforward alone settles on.
+    controller.on_message(Message { rate: scale.rate, queue: None }, true);
+    let settled = (controller.window() - rate * rtt).max(0.0);
+    let queued_rtt = rtt + settled / rate;
+
+    let mut findings = vec![
+        found("rtt_s", rtt),
+        found("equilibrium_rtt_s", queued_rtt),
+        found("feedforward_bias_packets", settled - controller.reference()),
+        found("time_constant_s", time_constant(rtt, queued_rtt)),
+    ];
+    findings.extend(course(&Radio { reported_rate: scale.rate, rate, rtt }, &mut controller)?);
     Ok(findings)
 }

@@ -1,6 +1,8 @@
+//! The models at points where their answer is known in closed form.
+
 use std::f64::consts::{E, FRAC_PI_2};
 
-use super::clamp::Fluid;
+use super::clamp::{Flow, Fluid};
 use super::rnf::time_constant;
 
 fn fluid(delays: &[f64], b: f64) -> Fluid {
@@ -8,7 +10,7 @@ fn fluid(delays: &[f64], b: f64) -> Fluid {
         rate: 172_000.0,
         a: 2000.0,
         b,
-        flows: delays.iter().map(|delay| (*delay, 500.0)).collect(),
+        flows: delays.iter().map(|&delay| Flow { delay, increase: 500.0 }).collect(),
         divides_by_rtt: true,
     }
 }
@@ -30,12 +32,11 @@ fn the_integrated_system_turns_unstable_at_the_boundary_of_the_linearised_one() 
             .map(|backlogs| (backlogs.iter().sum::<f64>() / fluid.equilibrium() - 1.0).abs())
             .fold(0.0, f64::max)
     };
-    assert!(
-        swing(0.9 * boundary) < 1e-3 && swing(1.1 * boundary) > 0.02,
-        "{boundary}: {} {}",
-        swing(0.9 * boundary),
-        swing(1.1 * boundary)
-    );
+
+    let below = swing(0.9 * boundary);
+    let above = swing(1.1 * boundary);
+    assert!(below < 1e-3, "{boundary}: {below}");
+    assert!(above > 0.02, "{boundary}: {above}");
 }
 
 #[test]

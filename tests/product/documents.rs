@@ -1,5 +1,6 @@
 //! Keeps the docs true to the code, and the code true to its architecture.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 
 use crate::{Desk, project};
@@ -42,33 +43,86 @@ fn the_commands_in_the_docs_run() {
     assert!(count >= 10);
 }
 
+/// The text of each source file, by its module's path, such as `replay::engine`.
+fn modules() -> BTreeMap<String, String> {
+    let root = project("src");
+    let mut modules = BTreeMap::new();
+    for file in glob::glob(&format!("{}/**/*.rs", root.display())).unwrap().flatten() {
+        let path = file.strip_prefix(&root).unwrap().with_extension("");
+        let names: Vec<_> = path.iter().map(|name| name.to_string_lossy()).filter(|name| name != "mod").collect();
+        modules.insert(names.join("::"), fs::read_to_string(&file).unwrap());
+    }
+    modules
+}
+
+/// The name with which a path starts.
+fn first_name(path: &str) -> &str {
+    path.split(|letter: char| !letter.is_alphanumeric() && letter != '_').next().unwrap()
+}
+
 #[test]
 fn imports_never_go_up_a_floor() {
     let architecture = text("docs/architecture.md");
     let floor = |module: &str| {
-        let row = architecture
-            .lines()
-            .find(|line| line.split('|').nth(2).is_some_and(|cell| cell.contains(&format!("`{module}`"))));
-        row.map(|row| row.split('|').nth(1).unwrap().trim().parse::<u8>().unwrap())
+        let names_it = |row: &&str| row.split('|').nth(2).is_some_and(|cell| cell.contains(&format!("`{module}`")));
+        let row = architecture.lines().find(names_it)?;
+        Some(row.split('|').nth(1).unwrap().trim().parse::<u8>().unwrap())
     };
-    for file in glob::glob(&format!("{}/*/**/*.rs", project("src").display()))
-        .unwrap()
-        .chain(glob::glob(&format!("{}/*.rs", project("src").display())).unwrap())
-        .flatten()
-    {
-        let module =
-            file.strip_prefix(project("src")).unwrap().iter().next().unwrap().to_string_lossy().replace(".rs", "");
-        let Some(own) = floor(&module) else {
-            assert!(["lib", "main"].contains(&module.as_str()), "docs/architecture.md lacks `{module}`");
+
+    for (module, source) in modules() {
+        let top = first_name(&module);
+        let Some(own) = floor(top) else {
+            assert!(["lib", "main"].contains(&top), "docs/architecture.md lacks `{top}`");
             continue;
         };
-        for used in fs::read_to_string(&file)
-            .unwrap()
-            .split("crate::")
-            .skip(1)
-            .filter_map(|rest| rest.split(|letter: char| !letter.is_alphanumeric()).next())
-        {
-            assert!(floor(used).is_some_and(|floor| floor <= own), "{} uses `{used}`", file.display());
+        for used in source.split("crate::").skip(1).map(first_name) {
+            assert!(floor(used).is_some_and(|floor| floor <= own), "`{module}` uses `{used}`");
         }
     }
+}
+
+/// The full paths of what a module declares with `mod` or imports with `use`, outside its tests.
+fn named_paths(module: &str, source: &str) -> Vec<String> {
+    let code = source.split("#[cfg(test)]\nmod tests {").next().unwrap();
+    let lines: Vec<&str> = code.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
+    let parent = module.rsplit_once("::").map_or("", |(parent, _)| parent);
+
+    let mut paths = Vec::new();
+    for statement in lines.join(" ").split(';').map(|statement| format!(" {statement}")) {
+        let Some((_, tree)) = statement.rsplit_once(" use ").or(statement.rsplit_once(" mod ")) else { continue };
+        let (stem, leaves) = tree.split_once('{').unwrap_or(("", tree));
+        for leaf in leaves.split(',').map(|leaf| leaf.trim_matches([' ', '}'])).filter(|leaf| !leaf.is_empty()) {
+            let path = format!("{stem}{leaf}");
+            paths.push(match path.split_once("::") {
+                Some(("crate", rest)) => rest.to_owned(),
+                Some(("super", rest)) => format!("{parent}::{rest}"),
+                _ => format!("{module}::{path}"),
+            });
+        }
+    }
+    paths
+}
+
+/// The folders in which no files may import each other in a circle.
+const WITHOUT_CIRCLES: [&str; 4] = ["link", "protocol", "replay", "theory"];
+
+#[test]
+fn files_never_import_each_other_in_a_circle() {
+    let mut modules = modules();
+    modules.retain(|module, _| WITHOUT_CIRCLES.contains(&first_name(module)) && !module.contains("::tests"));
+    let file_of = |path: &String| modules.keys().rfind(|file| format!("{path}::").starts_with(&format!("{file}::")));
+
+    let mut imports = BTreeMap::new();
+    for (module, source) in &modules {
+        let files: BTreeSet<_> = named_paths(module, source).iter().filter_map(file_of).collect();
+        imports.insert(module, files);
+    }
+
+    // Take away the files that import none of those that are left. What stays is in a circle, or imports one.
+    while let Some(&lowest) =
+        imports.keys().find(|own| imports[*own].iter().all(|used| used == *own || !imports.contains_key(used)))
+    {
+        imports.remove(lowest);
+    }
+    assert!(imports.is_empty(), "there is a circle among {:?}", imports.keys());
 }

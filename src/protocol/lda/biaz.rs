@@ -1,6 +1,6 @@
 //! Biaz and mBiaz (section III-A): a loss is wireless if the gap that it leaves is just its time on the air.
 
-use super::{Arrival, Entry, Lda};
+use super::algorithm::{Arrival, Entry, Lda};
 use crate::network::packet::Cause;
 use crate::support::settings::keys;
 use crate::units::Time;
@@ -34,22 +34,31 @@ pub(super) const MBIAZ: Entry = Entry {
 };
 
 pub(super) struct Biaz {
+    /// The upper end of the window, in least spacings beyond the number of lost packets.
     upper: f64,
-    /// T_min.
-    pub least_spacing: Option<Time>,
+    /// T_min: the least time between two arrivals, which stands for one packet's time on the air.
+    least_spacing: Option<Time>,
 }
 
 impl Biaz {
     pub fn new(upper: f64) -> Self {
         Self { upper, least_spacing: None }
     }
+
+    pub fn least_spacing(&self) -> Option<Time> {
+        self.least_spacing
+    }
 }
 
 impl Lda for Biaz {
+    /// Wireless if (n + 1) T_min <= T_i < (n + upper) T_min.
     fn arrive(&mut self, arrival: &Arrival) -> Cause {
         let Some(spacing) = arrival.spacing else { return Cause::Congestion };
-        let least = *self.least_spacing.insert(self.least_spacing.map_or(spacing, |least| least.min(spacing)));
+        let least = self.least_spacing.map_or(spacing, |least| least.min(spacing));
+        self.least_spacing = Some(least);
+
         let missing = arrival.missing as f64;
-        Cause::wireless_if(missing > 0.0 && (missing + 1.0..missing + self.upper).contains(&(spacing / least)))
+        let window = missing + 1.0..missing + self.upper;
+        Cause::wireless_if(arrival.missing > 0 && window.contains(&(spacing / least)))
     }
 }

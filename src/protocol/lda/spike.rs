@@ -1,6 +1,6 @@
 //! Spike (section III-B): losses are congestion while the delay is in the upper part of its range so far.
 
-use super::{Arrival, Entry, Lda};
+use super::algorithm::{Arrival, Entry, Lda};
 use crate::network::packet::Cause;
 use crate::support::error::Result;
 use crate::support::settings::{Settings, keys};
@@ -22,24 +22,38 @@ pub(super) const SPIKE: Entry = Entry {
     build: |settings| Ok(Box::new(Spike::new(settings)?)),
 };
 
+/// rott_min and rott_max.
+#[derive(Clone, Copy)]
+struct Extremes {
+    least: Time,
+    most: Time,
+}
+
 pub(super) struct Spike {
     keys: SpikeKeys,
-    /// rott_min and rott_max.
-    pub range: Option<(Time, Time)>,
+    /// Of all delays so far.
+    extremes: Option<Extremes>,
     in_spike: bool,
 }
 
 impl Spike {
     pub fn new(settings: &Settings) -> Result<Self> {
-        Ok(Self { keys: SpikeKeys::read(settings)?, range: None, in_spike: false })
+        Ok(Self { keys: SpikeKeys::read(settings)?, extremes: None, in_spike: false })
+    }
+
+    pub fn least_rott(&self) -> Option<Time> {
+        self.extremes.map(|extremes| extremes.least)
     }
 }
 
 impl Lda for Spike {
     fn arrive(&mut self, &Arrival { rott, .. }: &Arrival) -> Cause {
-        let (least, most) =
-            *self.range.insert(self.range.map_or((rott, rott), |(least, most)| (least.min(rott), most.max(rott))));
-        let level = |share| least + (most - least).scaled(share);
+        let extremes = self.extremes.get_or_insert(Extremes { least: rott, most: rott });
+        extremes.least = extremes.least.min(rott);
+        extremes.most = extremes.most.max(rott);
+
+        // B_spikestart and B_spikeend.
+        let level = |share| extremes.least + (extremes.most - extremes.least).scaled(share);
         self.in_spike = if self.in_spike { rott >= level(self.keys.end) } else { rott > level(self.keys.start) };
         Cause::wireless_if(!self.in_spike)
     }

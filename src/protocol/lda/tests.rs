@@ -5,20 +5,33 @@ use crate::network::packet::Cause::{self, Congestion, Wireless};
 use crate::support::settings::Settings;
 use crate::units::Time;
 
-/// Each arrival is the packets missing before it, its spacing and its ROTT, in ms.
-fn observe(name: &str, arrivals: &[(u64, f64, f64)]) -> (Option<Cause>, Observer) {
-    let lda = LDAS.iter().find(|lda| lda.name == name).unwrap();
-    let (mut observer, mut number, mut now, mut verdict) =
-        (Observer::new((lda.build)(&Settings::default()).unwrap()), 0, Time::ZERO, None);
-    for (missing, spacing, rott) in arrivals {
-        (number, now) = (number + missing + 1, now + Time::from_seconds(spacing / 1e3));
-        verdict = observer.observe(number, now - Time::from_seconds(rott / 1e3), now);
-    }
-    (verdict, observer)
+/// One line of a script: the packets missing before an arrival, then its spacing and its ROTT in ms.
+type Line = (u64, f64, f64);
+
+/// What an LDA says after a script.
+struct Ending {
+    verdict: Option<Cause>,
+    in_use: Option<&'static str>,
 }
 
-fn after(name: &str, history: &[(u64, f64, f64)], last: (u64, f64, f64)) -> Cause {
-    observe(name, &[history, &[last]].concat()).0.unwrap()
+fn observe(name: &str, script: &[Line]) -> Ending {
+    let entry = LDAS.iter().find(|entry| entry.name == name).unwrap();
+    let mut observer = Observer::new((entry.build)(&Settings::default()).unwrap());
+
+    let mut number = 0;
+    let mut now = Time::ZERO;
+    let mut verdict = None;
+    for (missing, spacing, rott) in script {
+        number += missing + 1;
+        now += Time::from_seconds(spacing / 1e3);
+        verdict = observer.observe(number, now - Time::from_seconds(rott / 1e3), now);
+    }
+    Ending { verdict, in_use: observer.in_use() }
+}
+
+/// The verdict on the gap before `last`.
+fn after(name: &str, history: &[Line], last: Line) -> Cause {
+    observe(name, &[history, &[last]].concat()).verdict.unwrap()
 }
 
 #[test]
@@ -36,7 +49,8 @@ fn biaz_and_mbiaz_have_their_windows() {
 
 #[test]
 fn a_spike_starts_above_a_half_and_ends_below_a_third() {
-    let (calm, spiking) = ([(0, 10.0, 60.0), (0, 10.0, 0.0)], [(0, 10.0, 0.0), (0, 10.0, 60.0)]);
+    let calm = [(0, 10.0, 60.0), (0, 10.0, 0.0)];
+    let spiking = [(0, 10.0, 0.0), (0, 10.0, 60.0)];
     assert_eq!([30.0, 30.01].map(|rott| after("spike", &calm, (1, 10.0, rott))), [Wireless, Congestion]);
     assert_eq!([19.99, 20.01].map(|rott| after("spike", &spiking, (1, 10.0, rott))), [Wireless, Congestion]);
 }
@@ -57,7 +71,7 @@ fn zigzags_threshold_rises_with_the_gap() {
 fn zbs_chooses_by_the_spacing_once_its_lock_is_over() {
     let in_use = |spacing: f64, rott: f64, packets: usize| {
         let arrivals = [vec![(0, 10.0, 0.0); 2], vec![(0, spacing, rott); packets - 2]].concat();
-        observe("zbs", &arrivals).1.lda.in_use().unwrap()
+        observe("zbs", &arrivals).in_use.unwrap()
     };
     assert_eq!([in_use(10.0, 5.0, 49), in_use(10.0, 5.0, 50)], ["zigzag", "mbiaz"]);
     assert_eq!(
@@ -78,7 +92,7 @@ fn one_extreme_delay_blinds_spike_and_not_density() {
 }
 
 /// A thousand packets at one delay, and so many lost for each hundred.
-fn spell(rott: f64, losses: usize) -> impl Iterator<Item = (u64, f64, f64)> {
+fn spell(rott: f64, losses: usize) -> impl Iterator<Item = Line> {
     (0..1000).map(move |index| (u64::from(index % 100 < losses), 10.0, rott))
 }
 

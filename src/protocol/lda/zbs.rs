@@ -1,9 +1,9 @@
 //! ZBS (section VII): switches among ZigZag, mBiaz and Spike by how shared the slowest link looks.
 
+use super::algorithm::{Arrival, Entry, Lda};
 use super::biaz::{Biaz, ModifiedKeys};
 use super::spike::Spike;
 use super::zigzag::ZigZag;
-use super::{Arrival, Entry, Lda};
 use crate::network::packet::Cause;
 use crate::support::settings::keys;
 use crate::units::Time;
@@ -37,10 +37,13 @@ pub(super) const ZBS: Entry = Entry {
             spike: Spike::new(settings)?,
             mean_spacing: None,
             choice: Choice::ZigZag,
-            chosen: None,
+            lock: None,
         }))
     },
 };
+
+/// Each packet's weight in T_avg (section VII-A).
+const SPACING_WEIGHT: f64 = 0.125;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Choice {
@@ -49,24 +52,43 @@ enum Choice {
     Spike,
 }
 
+/// How long the present choice has held.
+struct Lock {
+    since: Time,
+    packets: u64,
+}
+
 struct Zbs {
     keys: ZbsKeys,
     zigzag: ZigZag,
     biaz: Biaz,
     spike: Spike,
-    /// T_avg, in seconds.
+    /// T_avg: the mean time between arrivals, in seconds.
     mean_spacing: Option<f64>,
     choice: Choice,
-    /// When the choice was made, and the packets since.
-    chosen: Option<(Time, u64)>,
+    /// `None` before the first packet.
+    lock: Option<Lock>,
 }
 
 impl Zbs {
+    /// A gap counts as the mean spacing of its packets.
+    fn update_spacing(&mut self, arrival: &Arrival) {
+        let Some(spacing) = arrival.spacing else { return };
+        let each = spacing.seconds() / (arrival.missing + 1) as f64;
+        self.mean_spacing = Some(match self.mean_spacing {
+            Some(mean) => (1.0 - SPACING_WEIGHT) * mean + SPACING_WEIGHT * each,
+            None => each,
+        });
+    }
+
     /// The switching rule of section VII-A.
     fn best(&self, rott: Time) -> Option<Choice> {
-        let least = self.biaz.least_spacing?;
-        let sharing = self.mean_spacing? / least.seconds();
-        Some(if rott < self.spike.range?.0 + least.scaled(self.keys.idle) {
+        let least_spacing = self.biaz.least_spacing()?;
+        let is_idle = rott < self.spike.least_rott()? + least_spacing.scaled(self.keys.idle);
+
+        // T_narr, which is about the number of flows that share the slowest link.
+        let sharing = self.mean_spacing? / least_spacing.seconds();
+        Some(if is_idle {
             Choice::Spike
         } else if sharing < self.keys.unshared_from {
             Choice::ZigZag
@@ -78,25 +100,45 @@ impl Zbs {
             Choice::Spike
         })
     }
+
+    /// Switches to the best algorithm, unless the last choice is still locked.
+    fn choose(&mut self, arrival: &Arrival) {
+        let lock = self.lock.get_or_insert(Lock { since: arrival.now, packets: 0 });
+        lock.packets += 1;
+        if arrival.now - lock.since < self.keys.lock_time && lock.packets < self.keys.lock_packets {
+            return;
+        }
+
+        if let Some(best) = self.best(arrival.rott)
+            && best != self.choice
+        {
+            self.choice = best;
+            self.lock = Some(Lock { since: arrival.now, packets: 0 });
+        }
+    }
 }
 
 impl Lda for Zbs {
+    /// All three see every packet, so that each is up to date when its turn comes.
     fn arrive(&mut self, arrival: &Arrival) -> Cause {
-        let verdicts = [self.zigzag.arrive(arrival), self.biaz.arrive(arrival), self.spike.arrive(arrival)];
-        if let Some(spacing) = arrival.spacing {
-            let each = spacing.seconds() / (arrival.missing + 1) as f64;
-            self.mean_spacing = Some(self.mean_spacing.map_or(each, |mean| 0.875 * mean + 0.125 * each));
+        let by_zigzag = self.zigzag.arrive(arrival);
+        let by_biaz = self.biaz.arrive(arrival);
+        let by_spike = self.spike.arrive(arrival);
+
+        self.update_spacing(arrival);
+        self.choose(arrival);
+        match self.choice {
+            Choice::ZigZag => by_zigzag,
+            Choice::Biaz => by_biaz,
+            Choice::Spike => by_spike,
         }
-        let (since, packets) = self.chosen.get_or_insert((arrival.now, 0));
-        *packets += 1;
-        let unlocked = arrival.now - *since >= self.keys.lock_time || *packets >= self.keys.lock_packets;
-        if unlocked && let Some(best) = self.best(arrival.rott).filter(|best| *best != self.choice) {
-            (self.choice, self.chosen) = (best, Some((arrival.now, 0)));
-        }
-        verdicts[self.choice as usize]
     }
 
     fn in_use(&self) -> Option<&'static str> {
-        Some(["zigzag", "mbiaz", "spike"][self.choice as usize])
+        Some(match self.choice {
+            Choice::ZigZag => "zigzag",
+            Choice::Biaz => "mbiaz",
+            Choice::Spike => "spike",
+        })
     }
 }

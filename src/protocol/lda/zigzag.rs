@@ -1,6 +1,6 @@
 //! ZigZag (section III-C): a loss is wireless if the delay is low for a gap of that length.
 
-use super::{Arrival, Entry, Lda};
+use super::algorithm::{Arrival, Entry, Lda};
 use crate::network::packet::Cause;
 use crate::support::error::Result;
 use crate::support::settings::{Settings, keys};
@@ -26,8 +26,9 @@ pub(super) struct ZigZag {
     keys: ZigZagKeys,
     /// The first ROTT. Counting from it makes the result the same for any offset between the clocks.
     origin: Option<Time>,
-    /// rott_mean and rott_dev, in seconds.
+    /// rott_mean, in seconds.
     mean: f64,
+    /// rott_dev, in seconds.
     deviation: f64,
 }
 
@@ -40,10 +41,15 @@ impl ZigZag {
 impl Lda for ZigZag {
     /// The packet is judged against the averages before it, which the paper leaves open.
     fn arrive(&mut self, arrival: &Arrival) -> Cause {
-        let rott = (arrival.rott - *self.origin.get_or_insert(arrival.rott)).seconds();
-        let (thresholds, weight) = (&self.keys.thresholds, self.keys.weight);
+        let origin = *self.origin.get_or_insert(arrival.rott);
+        let rott = (arrival.rott - origin).seconds();
+
+        // The last threshold also serves all longer gaps.
+        let thresholds = &self.keys.thresholds;
         let threshold = thresholds[(arrival.missing as usize).clamp(1, thresholds.len()) - 1];
         let verdict = Cause::wireless_if(rott < self.mean + threshold * self.deviation);
+
+        let weight = self.keys.weight;
         self.mean += weight * (rott - self.mean);
         self.deviation += 2.0 * weight * ((rott - self.mean).abs() - self.deviation);
         verdict

@@ -1,5 +1,5 @@
 //! Snoop (Balakrishnan and others): the base station caches segments, resends those that the radio loses,
-//! and hides that from the sender. New Snoop and FDA add flow control to it.
+//! and hides that from the sender. New Snoop adds flow control, by withholding ACKs.
 
 mod cache;
 #[cfg(test)]
@@ -7,10 +7,9 @@ mod tests;
 
 use std::collections::VecDeque;
 
-use cache::{Cache, Duplicate};
+use cache::{AckKind, Cache, Duplicate};
 
-use super::fda::Fda;
-use super::places::{Action, Agent, Context};
+use super::places::{Action, Agent, CachePolicy, Context};
 use crate::network::counters::Counter;
 use crate::network::packet::{Ack, Data, Kind};
 use crate::support::error::Result;
@@ -31,111 +30,147 @@ keys! {
     }
 }
 
+/// The default of the shortest local timeout is at least a textbook receiver's ACK delay.
+const LEAST_DEFAULT_TIMEOUT: Time = Time::from_millis(200);
+
+/// An ACK that New Snoop has not passed on yet.
+#[derive(Clone, Copy)]
+struct Withheld {
+    connection: u32,
+    ack: Ack,
+}
+
 pub(crate) struct Snoop {
     /// By connection.
     caches: Vec<Cache>,
+    /// The segments that all caches hold outside the queue.
     held: usize,
     least_timeout: Time,
     /// No cache's timer expires before this.
     deadline: Time,
-    /// New Snoop's threshold, in packets.
+    /// New Snoop's threshold, in packets. Plain Snoop has none.
     withhold_above: Option<usize>,
-    withheld: VecDeque<(u32, Ack)>,
-    fda: Option<Fda>,
+    /// In the order of their arrival.
+    withheld: VecDeque<Withheld>,
+    policy: Option<Box<dyn CachePolicy>>,
 }
 
 impl Snoop {
-    pub fn new(context: &mut Context, withholds: bool, with_fda: bool) -> Result<Self> {
-        let threshold = NewSnoopKeys::read(context.settings)?.threshold;
-        let threshold = threshold.map_or(context.buffer_packets as f64 / 2.0, |size| size.packets(context.scale));
-        let automatic_timeout = (context.radio_rtt * 2).max(Time::from_millis(200));
+    pub fn build(context: &mut Context, policy: Option<Box<dyn CachePolicy>>) -> Result<Box<dyn Agent>> {
+        Ok(Box::new(Self::new(context, policy)?))
+    }
+
+    /// Builds New Snoop.
+    pub fn build_withholding(context: &mut Context, policy: Option<Box<dyn CachePolicy>>) -> Result<Box<dyn Agent>> {
+        let keys = NewSnoopKeys::read(context.settings)?;
+        let threshold = keys.threshold.map_or(context.buffer_packets as f64 / 2.0, |size| size.packets(context.scale));
+        Ok(Box::new(Self { withhold_above: Some(threshold as usize), ..Self::new(context, policy)? }))
+    }
+
+    fn new(context: &Context, policy: Option<Box<dyn CachePolicy>>) -> Result<Self> {
+        let keys = SnoopKeys::read(context.settings)?;
         Ok(Self {
             caches: Vec::new(),
             held: 0,
-            least_timeout: SnoopKeys::read(context.settings)?.min_timeout.unwrap_or(automatic_timeout),
+            least_timeout: keys.min_timeout.unwrap_or((context.radio_rtt * 2).max(LEAST_DEFAULT_TIMEOUT)),
             deadline: Time::NEVER,
-            withhold_above: withholds.then_some(threshold as usize),
+            withhold_above: None,
             withheld: VecDeque::new(),
-            fda: with_fda.then(|| Fda::new(context)).transpose()?,
+            policy,
         })
     }
 
-    /// Changes one cache, and keeps the totals true.
+    /// Lets `change` work on one connection's cache, and keeps `held` and `deadline` true.
     #[inline(always)]
-    fn with_cache<T>(&mut self, connection: u32, change: impl FnOnce(&mut Cache, Option<&mut Fda>) -> T) -> T {
+    fn with_cache<T>(
+        &mut self,
+        connection: u32,
+        change: impl FnOnce(&mut Cache, Option<&mut Box<dyn CachePolicy>>) -> T,
+    ) -> T {
         if self.caches.len() <= connection as usize {
             self.caches.resize_with(connection as usize + 1, Cache::default);
         }
         let cache = &mut self.caches[connection as usize];
-        self.held -= cache.held;
-        let result = change(cache, self.fda.as_mut());
-        self.held += cache.held;
+
+        self.held -= cache.held();
+        let result = change(cache, self.policy.as_mut());
+        self.held += cache.held();
         self.deadline = self.deadline.min(cache.deadline(self.least_timeout));
         result
     }
 
-    /// Lets withheld ACKs go: one for each free place below the threshold, and all once nothing is queued.
+    /// Lets withheld ACKs go: one for each free place up to the threshold, and all once the buffer is empty.
     fn release_acks(&mut self, waiting: usize, actions: &mut Vec<Action>) {
         if self.withheld.is_empty() {
             return;
         }
-        let room = (self.withhold_above.unwrap_or(0) + 1).saturating_sub(waiting + self.held);
-        let count = if waiting + self.held == 0 { self.withheld.len() } else { room.min(self.withheld.len()) };
-        actions.extend(self.withheld.drain(..count).map(|(connection, ack)| Action::Forward(connection, ack)));
+        let occupancy = waiting + self.held;
+        let room = (self.withhold_above.unwrap_or(0) + 1).saturating_sub(occupancy);
+        let count = if occupancy == 0 { self.withheld.len() } else { room.min(self.withheld.len()) };
+        for Withheld { connection, ack } in self.withheld.drain(..count) {
+            actions.push(Action::Forward { connection, ack });
+        }
     }
 
-    /// Passes on an ACK that cannot wait, behind those of its connection that did.
+    /// Passes on an ACK that cannot wait, behind the withheld ones of its connection.
     fn forward_now(&mut self, connection: u32, ack: Ack, actions: &mut Vec<Action>) {
-        self.withheld.retain(|&(owner, earlier)| {
-            actions.extend((owner == connection).then_some(Action::Forward(owner, earlier)));
-            owner != connection
-        });
-        actions.push(Action::Forward(connection, ack));
+        for earlier in self.withheld.iter().filter(|earlier| earlier.connection == connection) {
+            actions.push(Action::Forward { connection, ack: earlier.ack });
+        }
+        self.withheld.retain(|earlier| earlier.connection != connection);
+        actions.push(Action::Forward { connection, ack });
     }
 
     fn on_new_ack(&mut self, now: Time, connection: u32, mut ack: Ack, waiting: usize, actions: &mut Vec<Action>) {
-        let held = self.held;
-        let forces = self.with_cache(connection, |cache, fda| {
+        let occupancy = waiting + self.held;
+        let forged = self.with_cache(connection, |cache, policy| {
             cache.on_new_ack(now, &ack);
             if cache.contains(ack.next) {
                 // SACK blocks would reveal a hole that the cache is going to fill.
                 ack.blocks = Default::default();
             }
-            fda.is_some_and(|fda| fda.acts_on(true, waiting + held))
+            policy.map_or(0, |policy| policy.on_new_ack(occupancy))
         });
-        if forces {
+
+        if forged > 0 {
             self.forward_now(connection, ack, actions);
-            actions.extend(
-                [[Action::Forward(connection, ack), Action::Count(connection, Counter::ForcedAcks)]; 3].as_flattened(),
-            );
+            for _ in 0..forged {
+                actions.push(Action::Forward { connection, ack });
+                actions.push(Action::Count { connection, counter: Counter::ForcedAcks });
+            }
         } else if self.withhold_above.is_some_and(|most| waiting + self.held > most || !self.withheld.is_empty()) {
-            self.withheld.push_back((connection, ack));
-            actions.push(Action::Count(connection, Counter::WithheldAcks));
+            self.withheld.push_back(Withheld { connection, ack });
+            actions.push(Action::Count { connection, counter: Counter::WithheldAcks });
         } else {
-            actions.push(Action::Forward(connection, ack));
+            actions.push(Action::Forward { connection, ack });
         }
     }
 
     fn on_duplicate(&mut self, now: Time, connection: u32, ack: Ack, waiting: usize, actions: &mut Vec<Action>) {
-        let held = self.held;
-        let (answer, released) = self.with_cache(connection, |cache, fda| {
+        let occupancy = waiting + self.held;
+        let answer = self.with_cache(connection, |cache, policy| {
             let answer = cache.on_duplicate(now, ack.next);
-            (answer, fda.is_some_and(|fda| fda.acts_on(false, waiting + held) && cache.release_one(&mut fda.random)))
+            if let Some(policy) = policy
+                && policy.on_duplicate(occupancy)
+                && cache.release_one(|candidates| policy.pick(candidates))
+            {
+                actions.push(Action::Count { connection, counter: Counter::CacheReleases });
+            }
+            answer
         });
-        actions.extend(released.then_some(Action::Count(connection, Counter::CacheReleases)));
+
         match answer {
             Duplicate::Forward => return self.forward_now(connection, ack, actions),
             Duplicate::Resend(packet) => actions.push(Action::Resend(packet)),
             Duplicate::Suppress => {}
         }
-        actions.push(Action::Count(connection, Counter::SuppressedAcks));
+        actions.push(Action::Count { connection, counter: Counter::SuppressedAcks });
     }
 }
 
 impl Agent for Snoop {
-    /// Without this, segments cached above a hole would keep out the one that fills it.
     fn make_room(&mut self, packet: &Data) {
-        self.with_cache(packet.connection, |cache, _| packet.seq < cache.unseen && cache.evict_for(packet.seq));
+        self.with_cache(packet.connection, |cache, _| cache.make_room(packet.seq));
     }
 
     fn on_queued(&mut self, packet: &Data) {
@@ -151,14 +186,10 @@ impl Agent for Snoop {
     }
 
     fn on_ack(&mut self, now: Time, connection: u32, ack: Ack, waiting: usize, actions: &mut Vec<Action>) {
-        match self.with_cache(connection, |cache, _| cache.last_ack.replace(ack)) {
-            Some(last) if ack.next == last.next && ack.window == last.window && !ack.is_syn => {
-                self.on_duplicate(now, connection, ack, waiting, actions);
-            }
-            Some(last) if ack.next > last.next && !ack.is_syn => {
-                self.on_new_ack(now, connection, ack, waiting, actions)
-            }
-            _ => self.forward_now(connection, ack, actions),
+        match self.with_cache(connection, |cache, _| cache.classify(&ack)) {
+            AckKind::New => self.on_new_ack(now, connection, ack, waiting, actions),
+            AckKind::Duplicate => self.on_duplicate(now, connection, ack, waiting, actions),
+            AckKind::Other => self.forward_now(connection, ack, actions),
         }
         self.release_acks(waiting, actions);
     }
@@ -167,10 +198,13 @@ impl Agent for Snoop {
         let least_timeout = self.least_timeout;
         self.deadline = Time::NEVER;
         for connection in 0..self.caches.len() as u32 {
-            let resend = |cache: &mut Cache, _: Option<&mut Fda>| {
-                (cache.deadline(least_timeout) <= now).then(|| cache.resend_first())
-            };
-            actions.extend(self.with_cache(connection, resend).flatten().map(Action::Resend));
+            self.with_cache(connection, |cache, _| {
+                if cache.deadline(least_timeout) <= now
+                    && let Some(packet) = cache.resend_first()
+                {
+                    actions.push(Action::Resend(packet));
+                }
+            });
         }
         self.release_acks(waiting, actions);
     }

@@ -1,6 +1,6 @@
 //! Recovery that counts duplicate ACKs: Tahoe, Reno (RFC 5681) and NewReno (RFC 6582).
 
-use super::Recovery;
+use super::config::Recovery;
 use super::flight::{DUPLICATE_THRESHOLD, Flight};
 use crate::network::counters::Counts;
 use crate::units::{Seq, Time};

@@ -1,9 +1,9 @@
 //! What every kind of loss recovery shares: the sequence space, the window, its law and the timer.
 
+use super::config::{Config, Halved};
 use super::law::{Window, WindowLaw};
 use super::reno::Reno;
 use super::timer::Timer;
-use super::{Config, Halved};
 use crate::network::counters::{Counter, Counts};
 use crate::units::{Seq, Time};
 

@@ -2,21 +2,12 @@
 
 use std::ops::Range;
 
-use super::Config;
+use super::config::{AckPolicy, Config};
 use crate::network::counters::{Counter, Counts};
 use crate::network::packet::{Ack, Data, Kind};
 use crate::protocol::places::WindowControl;
 use crate::protocol::ranges::Ranges;
 use crate::units::{Seq, Time};
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum AckPolicy {
-    Immediate,
-    /// Every second segment, or after this long (RFC 5681, 4.2).
-    Delayed(Time),
-    /// Every second segment or after 40 ms, but at once at the start and after a pause.
-    Linux,
-}
 
 const LINUX_ACK_DELAY: Time = Time::from_millis(40);
 const LINUX_QUICK_ACKS: u32 = 16;

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
+use super::config::{Config, Recovery};
 use super::duplicate_acks::DuplicateAcks;
 use super::flight::Flight;
 use super::idle;
 use super::law::WindowLaw;
 use super::rack::{News, Rack};
 use super::sack::Sack;
-use super::{Config, Recovery};
 use crate::network::counters::{Counter, Counts};
 use crate::network::packet::{Ack, Kind};
 use crate::units::{Seq, Time};

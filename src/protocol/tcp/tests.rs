@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 
+use super::config::{AckPolicy, Config, Halved, Recovery, TimerRule};
 use super::law::WindowLaw;
 use super::reno::{LinuxReno, Reno};
-use super::{AckPolicy, Config, Halved, Receiver, Recovery, Sender, TimerRule};
+use super::{Receiver, Sender};
 use crate::network::counters::{Counter, Counts};
 use crate::network::packet::{Ack, Data, Kind};
 use crate::support::random::{Random, Stream};

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::TimerRule;
+use super::config::TimerRule;
 use crate::support::statistics::Moments;
 use crate::units::{Seq, Time};
 

@@ -2,48 +2,60 @@
 
 use std::collections::VecDeque;
 
-use crate::support::statistics::bisect;
+use super::equation::loss_interval;
 use crate::units::{Seq, Time};
 
-/// Section 5.4, for n = 8.
+/// The weights of the intervals in their mean, the newest first (5.4, for n = 8).
 const WEIGHTS: [f64; 8] = [1.0, 1.0, 1.0, 1.0, 0.8, 0.6, 0.4, 0.2];
+
+/// The first interval allows at least half a packet in each RTT (6.3.1).
+const LEAST_FIRST_WINDOW: f64 = 0.5;
+
+/// The start of a loss event.
+#[derive(Debug, Clone, Copy)]
+struct Event {
+    first_lost: Seq,
+    /// When that packet would have arrived.
+    time: Time,
+}
 
 #[derive(Debug, Default)]
 pub(super) struct History {
-    /// The first packet of the latest loss event, and when it would have arrived.
-    event: Option<(Seq, Time)>,
-    /// Closed intervals in packets, the newest first.
+    latest: Option<Event>,
+    /// The closed intervals in packets, the newest first.
     intervals: VecDeque<f64>,
 }
 
 impl History {
     /// Returns whether this loss starts an event (5.2). `receive_rate` sizes the first interval (6.3.1).
     pub fn on_loss(&mut self, seq: Seq, time: Time, rtt: Time, receive_rate: f64) -> bool {
-        let interval = match self.event {
-            Some((_, start)) if time <= start + rtt => return false,
-            Some((first, _)) => (seq - first) as f64,
-            None => {
-                let window = (receive_rate * rtt.seconds()).max(0.5);
-                libm::exp(bisect(0.0, 30.0, 40, |log| super::packets_per_rtt(libm::exp(-log)) > window))
-            }
+        let interval = match self.latest {
+            Some(event) if time <= event.time + rtt => return false,
+            Some(event) => (seq - event.first_lost) as f64,
+            None => loss_interval((receive_rate * rtt.seconds()).max(LEAST_FIRST_WINDOW)),
         };
+
         self.intervals.truncate(WEIGHTS.len() - 1);
         self.intervals.push_front(interval);
-        self.event = Some((seq, time));
+        self.latest = Some(Event { first_lost: seq, time });
         true
     }
 
-    /// p. The open interval counts only if it raises the mean.
+    /// p = 1 / I_mean (5.4). The open interval, up to the `highest` packet, counts only if it raises the mean.
     pub fn loss_event_rate(&self, highest: Seq) -> f64 {
-        let Some((first, _)) = self.event else { return 0.0 };
+        let Some(event) = self.latest else { return 0.0 };
         let weights = &WEIGHTS[..self.intervals.len()];
-        let total = |intervals: &mut dyn Iterator<Item = f64>| {
-            intervals.zip(weights).map(|(size, weight)| size * weight).sum::<f64>()
-        };
-        let closed = || self.intervals.iter().copied();
-        let with_open = total(&mut std::iter::once((highest - first + 1) as f64).chain(closed()));
-        weights.iter().sum::<f64>() / with_open.max(total(&mut closed()))
+        let open = (highest - event.first_lost + 1) as f64;
+        let closed = self.intervals.iter().copied();
+
+        let with_open = weighted_sum(std::iter::once(open).chain(closed.clone()), weights);
+        let without_open = weighted_sum(closed, weights);
+        weights.iter().sum::<f64>() / with_open.max(without_open)
     }
+}
+
+fn weighted_sum(intervals: impl Iterator<Item = f64>, weights: &[f64]) -> f64 {
+    intervals.zip(weights).map(|(interval, weight)| interval * weight).sum()
 }
 
 #[cfg(test)]

@@ -4,47 +4,68 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::history::History;
 use crate::network::packet::{Cause, Data, LossReport};
-use crate::protocol::lda::{Observer, Score};
+use crate::protocol::lda::{LdaRule, Observer, Score};
+use crate::support::error::Result;
+use crate::support::settings::Settings;
 use crate::units::{Seq, Time};
 
-/// NDUPACK.
+/// NDUPACK: a packet is lost once so many later ones have arrived (5.1).
 const LATER_PACKETS: u64 = 3;
 
 /// What tells the receiver why a packet was lost.
 pub(crate) enum Judge {
     /// Every loss is congestion.
     Unaware,
+    /// Every loss gets its true cause.
     Omniscient,
     Lda(Observer),
 }
 
+impl Judge {
+    pub fn new(rule: Option<&LdaRule>, settings: &Settings) -> Result<Self> {
+        Ok(match rule {
+            None => Self::Unaware,
+            Some(LdaRule::Omniscient) => Self::Omniscient,
+            Some(LdaRule::Lda(make)) => Self::Lda(Observer::new(make(settings)?)),
+        })
+    }
+}
+
+/// A packet that has not come, and does not count as lost yet.
 #[derive(Debug)]
 struct Missing {
     seq: Seq,
     /// When it would have arrived.
     time: Time,
     verdict: Cause,
-    /// It is lost once so many packets have arrived.
+    /// It is lost once so many packets have arrived in all.
     lost_at_count: u64,
 }
 
 pub(crate) struct Receiver {
     judge: Judge,
-    /// True causes of packets not yet judged. Only the score and the omniscient judge read them.
+    /// The true causes of lost packets that are not yet judged. Only the score and the omniscient judge read them.
     truth: BTreeMap<Seq, Cause>,
     score: Score,
     history: History,
+    /// In the order of their numbers.
     missing: VecDeque<Missing>,
+    /// One past the highest packet.
     next: Seq,
+    /// How many packets have arrived.
     arrivals: u64,
-    /// When the highest packet was sent, and when it arrived.
-    newest: (Time, Time),
-    /// R_m.
+    /// When the highest packet was sent.
+    highest_sent: Time,
+    /// When it arrived.
+    highest_arrived: Time,
+    /// R_m: the sender's RTT, as that packet gave it.
     rtt: Time,
-    /// Arrival times within about the last RTT, for X_recv.
+    /// The arrival times within about the last RTT, for X_recv.
     recent: VecDeque<Time>,
     last_report: Option<Time>,
+    /// The count of arrivals at the last report.
     reported_arrivals: u64,
+    /// The feedback timer. While it does not run, the next packet is answered at once.
     deadline: Time,
 }
 
@@ -58,7 +79,8 @@ impl Receiver {
             missing: VecDeque::new(),
             next: first,
             arrivals: 0,
-            newest: (Time::ZERO, Time::ZERO),
+            highest_sent: Time::ZERO,
+            highest_arrived: Time::ZERO,
             rtt: Time::ZERO,
             recent: VecDeque::new(),
             last_report: None,
@@ -69,81 +91,101 @@ impl Receiver {
 
     /// The score since the last call.
     pub fn take_score(&mut self) -> Score {
-        self.score.time_in = self.observer().map(|observer| std::mem::take(&mut observer.time_in)).unwrap_or_default();
-        std::mem::take(&mut self.score)
+        let mut score = std::mem::take(&mut self.score);
+        if let Judge::Lda(observer) = &mut self.judge {
+            score.time_in = std::mem::take(&mut observer.time_in);
+        }
+        score
     }
 
-    fn observer(&mut self) -> Option<&mut Observer> {
-        if let Judge::Lda(observer) = &mut self.judge { Some(observer) } else { None }
-    }
-
-    /// The network lost this packet.
+    /// The network has lost this packet. That may come before or after the verdict on it.
     pub fn reveal(&mut self, seq: Seq, cause: Cause) {
-        match self.missing.iter().find(|missing| missing.seq == seq) {
-            Some(missing) => self.score.add(Some(cause), Some(missing.verdict)),
-            None if seq >= self.next => drop(self.truth.insert(seq, cause)),
-            None => {}
+        if let Some(missing) = self.missing.iter().find(|missing| missing.seq == seq) {
+            self.score.add(Some(cause), Some(missing.verdict));
+        } else if seq >= self.next {
+            self.truth.insert(seq, cause);
         }
     }
 
+    /// A new loss event is reported at once (6.1).
     pub fn on_data(&mut self, now: Time, packet: &Data) -> Option<LossReport> {
         self.arrivals += 1;
         self.recent.push_back(now);
         if packet.seq < self.next {
             self.missing.retain(|missing| missing.seq != packet.seq);
         } else {
-            self.note_gap(now, packet);
-            (self.next, self.newest) = (packet.seq + 1, (packet.sent, now));
+            self.judge_gap(now, packet);
+            self.next = packet.seq + 1;
+            self.highest_sent = packet.sent;
+            self.highest_arrived = now;
             self.rtt = Time::from_seconds(f64::from(packet.signal));
         }
-        let mut new_event = false;
-        while let Some(lost) = self.missing.pop_front_if(|missing| missing.lost_at_count <= self.arrivals) {
-            if lost.verdict == Cause::Congestion {
-                let rate = self.receive_rate(now);
-                new_event |= self.history.on_loss(lost.seq, lost.time, self.rtt, rate);
-            }
-        }
-        let overdue = self.deadline == Time::NEVER;
-        (new_event || overdue).then(|| self.report(now))
+
+        let has_new_event = self.declare_losses(now);
+        if has_new_event || self.deadline == Time::NEVER { Some(self.report(now)) } else { None }
     }
 
-    fn note_gap(&mut self, now: Time, packet: &Data) {
+    /// Gives a verdict on each packet between the highest so far and this one.
+    fn judge_gap(&mut self, now: Time, packet: &Data) {
+        let by_lda = match &mut self.judge {
+            Judge::Lda(observer) => observer.observe(packet.seq.0, packet.sent, now),
+            Judge::Unaware | Judge::Omniscient => None,
+        };
+        // An LDA has nothing to go by before its first packet, so those losses are not held against it.
+        let is_scored = by_lda.is_some() || !matches!(self.judge, Judge::Lda(_));
+
         let gap = packet.seq - self.next;
-        let judged = self.observer().map(|observer| observer.observe(packet.seq.0, packet.sent, now));
         for step in 0..gap {
             let seq = self.next + step;
             let truth = self.truth.remove(&seq);
             let verdict = match self.judge {
+                // A packet that the network has not lost yet is held up by the link layer.
                 Judge::Omniscient => truth.unwrap_or(Cause::Wireless),
-                _ => judged.flatten().unwrap_or(Cause::Congestion),
+                Judge::Unaware | Judge::Lda(_) => by_lda.unwrap_or(Cause::Congestion),
             };
-            // An LDA has nothing to go by before its first packet.
-            if truth.is_some() && judged != Some(None) {
+            if is_scored && truth.is_some() {
                 self.score.add(truth, Some(verdict));
             }
             if verdict == Cause::Wireless {
                 self.recent.push_back(now);
             }
-            let time = self.newest.1 + (now - self.newest.1).scaled((step + 1) as f64 / (gap + 1) as f64);
+
+            // T_loss lies evenly between the arrivals around the gap (5.2).
+            let time = self.highest_arrived + (now - self.highest_arrived).scaled((step + 1) as f64 / (gap + 1) as f64);
             self.missing.push_back(Missing { seq, time, verdict, lost_at_count: self.arrivals + LATER_PACKETS - 1 });
         }
     }
 
-    /// Over the last RTT, or since the last report if that is longer.
+    /// Gives up the packets that enough later ones have passed. Returns whether that starts a loss event.
+    fn declare_losses(&mut self, now: Time) -> bool {
+        let mut has_new_event = false;
+        while let Some(lost) = self.missing.pop_front_if(|missing| missing.lost_at_count <= self.arrivals) {
+            if lost.verdict == Cause::Congestion {
+                let rate = self.receive_rate(now);
+                has_new_event |= self.history.on_loss(lost.seq, lost.time, self.rtt, rate);
+            }
+        }
+        has_new_event
+    }
+
+    /// X_recv: over the last RTT, or since the last report if that is longer.
     fn receive_rate(&mut self, now: Time) -> f64 {
         let Some(last_report) = self.last_report else { return 0.0 };
         let span = self.rtt.max(now - last_report).max(Time::from_nanos(1));
-        while self.recent.pop_front_if(|time| *time <= now - span).is_some() {}
+        while self.recent.front().is_some_and(|time| *time <= now - span) {
+            self.recent.pop_front();
+        }
         self.recent.len() as f64 / span.seconds()
     }
 
     fn report(&mut self, now: Time) -> LossReport {
         let report = LossReport {
-            echo: self.newest.0 + (now - self.newest.1),
+            echo: self.highest_sent + (now - self.highest_arrived),
             receive_rate: self.receive_rate(now),
             loss_event_rate: self.history.loss_event_rate(Seq(self.next.0.saturating_sub(1))),
         };
-        (self.last_report, self.reported_arrivals) = (Some(now), self.arrivals);
+        self.last_report = Some(now);
+        self.reported_arrivals = self.arrivals;
         self.deadline = if self.rtt > Time::ZERO { now + self.rtt } else { Time::NEVER };
         report
     }
@@ -152,9 +194,9 @@ impl Receiver {
         self.deadline
     }
 
-    /// After an RTT without data, the next packet is answered at once.
+    /// Reports if anything has arrived since the last report (6.2). If not, the timer stops.
     pub fn on_deadline(&mut self, now: Time) -> Option<LossReport> {
         self.deadline = Time::NEVER;
-        (self.arrivals > self.reported_arrivals).then(|| self.report(now))
+        if self.arrivals > self.reported_arrivals { Some(self.report(now)) } else { None }
     }
 }

@@ -1,6 +1,6 @@
-//! The proxy's controller of Möller's thesis, chapter 3: a window from the radio network's feedback (RNF).
+//! The proxy's control law: a window from the radio's rate, corrected by its queue (the thesis, 3.1 and 3.2).
 
-use super::places::Context;
+use crate::protocol::places::Context;
 use crate::support::error::Result;
 use crate::support::settings::keys;
 use crate::units::{Rate, Scale, Share, Size, Time};
@@ -37,45 +37,81 @@ pub(crate) struct Message {
     pub queue: Option<f64>,
 }
 
+/// The default q_ref, in packets.
+const USUAL_QUEUE: f64 = 6.0;
+
 #[derive(Debug, Clone)]
 pub(crate) struct Controller {
-    pub keys: RnfKeys,
+    keys: RnfKeys,
     /// tau.
-    pub rtt: Time,
+    rtt: Time,
     scale: Scale,
     /// q_ref, in packets.
-    pub reference: f64,
-    /// b-hat.
+    reference: f64,
+    /// b-hat: the last rate that was reported.
     rate: Rate,
-    /// w, in packets.
-    pub window: f64,
+    /// w, in packets. It is 0 during an outage, and else at least 1.
+    window: f64,
 }
 
 impl Controller {
     /// `sharers` counts the flows that use its buffer.
     pub fn new(context: &Context, sharers: usize) -> Result<Self> {
-        let (keys, scale) = (RnfKeys::read(context.settings)?, context.scale);
-        let automatic = (context.buffer_packets as f64 / 2.0 / sharers as f64).min(6.0);
-        let reference = keys.queue.map_or(automatic, |size| size.packets(scale));
+        let keys = RnfKeys::read(context.settings)?;
+        let scale = context.scale;
+        let half_share = context.buffer_packets as f64 / 2.0 / sharers as f64;
+        let reference = keys.queue.map_or(half_share.min(USUAL_QUEUE), |size| size.packets(scale));
+
+        // The proxy stands somewhere between the base station and the server.
         let rtt = keys.rtt.unwrap_or(context.radio_rtt).max(context.radio_rtt).min(scale.rtt);
         Ok(Self { keys, rtt, scale, reference, rate: Rate::default(), window: 0.0 })
     }
 
-    /// Equation 3.1.
-    pub fn feedforward(&self, rate: Rate) -> f64 {
-        let pipe = |rtt| Size::Time(rtt).packets(Scale { rate, ..self.scale });
-        self.keys.assumed_rtt.map_or(pipe(self.rtt) + 1.0, pipe) + self.reference
+    pub fn keys(&self) -> &RnfKeys {
+        &self.keys
     }
 
-    /// A new rate resets the window (3.1); otherwise the queue corrects it (3.2). An outage shuts it.
+    pub fn rtt(&self) -> Time {
+        self.rtt
+    }
+
+    pub fn reference(&self) -> f64 {
+        self.reference
+    }
+
+    pub fn window(&self) -> f64 {
+        self.window
+    }
+
+    /// Equation 3.1: w = b-hat tau-hat + q_ref.
+    fn feedforward(&self) -> f64 {
+        let pipe = |rtt| Size::Time(rtt).packets(Scale { rate: self.rate, ..self.scale });
+        let assumed_pipe = match self.keys.assumed_rtt {
+            Some(rtt) => pipe(rtt),
+            None => pipe(self.rtt) + 1.0,
+        };
+        assumed_pipe + self.reference
+    }
+
+    /// Equation 3.2: w + c (q_ref - q).
+    fn feedback(&self, queue: f64) -> f64 {
+        self.window + self.keys.gain * (self.reference - queue)
+    }
+
+    /// A new rate resets the window, and an outage shuts it. Otherwise the queue corrects it.
     pub fn on_message(&mut self, message: Message, window_was_full: bool) {
-        if std::mem::replace(&mut self.rate, message.rate) != message.rate {
-            self.window = if message.rate.bps() > 0.0 { self.feedforward(message.rate).max(1.0) } else { 0.0 };
-        } else if let Some(queue) = message.queue.filter(|_| self.window > 0.0) {
-            // Not in the thesis: a queue that is short for lack of data must not wind the window up.
-            if window_was_full || queue > self.reference {
-                self.window = (self.window + self.keys.gain * (self.reference - queue)).max(1.0);
-            }
+        if message.rate != self.rate {
+            self.rate = message.rate;
+            self.window = if self.rate.bps() > 0.0 { self.feedforward().max(1.0) } else { 0.0 };
+            return;
+        }
+
+        // Not in the thesis: a queue that is short for lack of data must not wind the window up.
+        if let Some(queue) = message.queue
+            && self.window > 0.0
+            && (window_was_full || queue > self.reference)
+        {
+            self.window = self.feedback(queue).max(1.0);
         }
     }
 }

@@ -1,0 +1,94 @@
+//! What holds for every scheme on any path.
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use super::{STEADY, accounted_for, allowed_schemes, is_tcp, replay};
+use crate::network::counters::Counter;
+
+const MODELS: [&str; 4] =
+    [STEADY, "markov", "steps:rates=3Mbps,0bps,lengths=2s,0.7s", "jakes:doppler=5Hz,bandwidth=1MHz"];
+
+proptest! {
+    #![proptest_config(Config { cases: 600, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn packets_are_accounted_for_and_nothing_exceeds_its_limit(
+        scheme in prop::sample::select(allowed_schemes()),
+        model in prop::sample::select(&MODELS[..]),
+        sharing in prop::sample::select(&["shared", "separate", "scheduled"][..]),
+        (flows, rtt, buffer, warmup) in (1..5u32, 2..300u32, 0..60usize, 0..3u32),
+        (loss, wired) in (0.001..0.08, any::<bool>()),
+    ) {
+        let has_arq = scheme.contains("arq");
+        let sharing = if has_arq && sharing == "scheduled" { "shared" } else { sharing };
+        let outcome = replay(model, &scheme, loss, &[
+            ("flows", &flows.to_string()),
+            ("rtt", &format!("{rtt}ms")),
+            ("buffer", &format!("{buffer}p")),
+            ("warmup", &format!("{warmup}s")),
+            ("duration", "10s"),
+            ("radio.sharing", sharing),
+            ("wired.rate", if wired { "4Mbps" } else { "none" }),
+        ]).unwrap();
+
+        for counts in outcome.flows.iter().map(|flow| flow.meter.counts) {
+            prop_assert_eq!(counts[Counter::Sent], accounted_for(counts));
+        }
+
+        // Snoop's cache may also have the places of the packets in service, and a link layer serves several at once.
+        let caches_several_more = scheme.contains("snoop") && (has_arq || sharing == "scheduled");
+        if !caches_several_more {
+            prop_assert!(outcome.links.iter().all(|link| link.most_packets <= link.buffer_packets + 1));
+        }
+
+        if model == STEADY && warmup == 0 {
+            let radios = if sharing == "separate" { flows } else { 1 };
+            prop_assert!(outcome.total.goodput.bps() <= f64::from(radios) * 2e6 * 1448.0 / 1500.0);
+        }
+    }
+
+    #[test]
+    fn the_dumbbells_loop_agrees_with_the_general_one(
+        scheme in prop::sample::select(&["tahoe", "newreno", "sack+red", "cubic+codel", "bbr", "tfrc+zbs", "cbr"][..]),
+        model in prop::sample::select(&MODELS[..3]),
+        (flows, rtt, buffer, loss) in (1..5u32, 2..300u32, 0..60usize, 0.0..0.05),
+        extra in prop::sample::select(&[("warmup", "0s"), ("warmup", "1s"), ("size", "200kB"), ("stop", "3s"), ("tcp.send_jitter", "0p")][..]),
+    ) {
+        let measure = |records_arrivals| {
+            let outcome = replay(model, scheme, loss, &[
+                ("flows", &flows.to_string()),
+                ("rtt", &format!("{rtt}ms")),
+                ("buffer", &format!("{buffer}p")),
+                ("duration", "5s"),
+                ("record.arrivals", records_arrivals),
+                extra,
+            ]).unwrap();
+            let meters = outcome.flows.iter().map(|flow| &flow.meter);
+            let flows: Vec<_> = meters.map(|meter| (meter.counts, meter.queue_delay.mean(), meter.rtt.mean())).collect();
+            (flows, outcome.links[0].mean_packets)
+        };
+
+        // Only the general loop records arrivals.
+        prop_assert_eq!(measure("false"), measure("true"));
+    }
+}
+
+#[test]
+fn every_tcp_scheme_delivers_its_data_once_and_never_stalls() {
+    for (index, scheme) in allowed_schemes().iter().enumerate().filter(|(_, scheme)| is_tcp(scheme)) {
+        let buffer = format!("{}p", 3 + index % 17);
+        let keys = [
+            ("flows", "2"),
+            ("size", "200p"),
+            ("buffer", &buffer),
+            ("duration", "2h"),
+            ("rnf.message_loss", "30%"),
+            ("rnf.buffer", "20p"),
+            ("wired.rate", "5Mbps"),
+            ("wired.loss", "1%"),
+        ];
+        let meter = replay(MODELS[index % 4], scheme, 0.04, &keys).unwrap().total.meter;
+        assert_eq!((meter.completion.count(), meter.counts[Counter::Delivered]), (2, 400), "{scheme}");
+    }
+}

@@ -7,15 +7,23 @@ use std::array::from_fn;
 use std::f64::consts::{PI, TAU};
 use std::sync::Arc;
 
-use super::models::Model;
+use super::model::Model;
 use crate::network::path::{Channel, Gains, Loss, Path, RateAdaptation, Span, Spans};
 use crate::support::error::Result;
 use crate::support::random::Random;
 use crate::support::settings::{Settings, keys};
 use crate::units::{Decibels, Hertz, Rate, Share, Time};
 
-/// G.
+/// G: the number of sinusoids.
 const GENERATORS: usize = 20;
+/// The share of time in a deep fade, when the model is given as `--loss` without an `outage`.
+const USUAL_OUTAGE: f64 = 0.01;
+/// A mobile turns its angles of arrival by this share of the angle between two of them, and by up to
+/// [`OFFSET_RANGE`] more. The paper's share is 1/4; at 0 or 1/2, pairs of sinusoids would have one frequency.
+const LEAST_OFFSET: f64 = 0.1;
+const OFFSET_RANGE: f64 = 0.3;
+/// The quantiles of the gain over which the mean rate is integrated.
+const QUANTILES: u32 = 500;
 
 keys! {
     pub(crate) struct JakesKeys("jakes.") {
@@ -44,27 +52,33 @@ pub(super) const JAKES: Model = Model {
     name: "jakes",
     summary: "Rayleigh fading; the rate follows the gain, or deep fades lose packets",
     keys: JakesKeys::KEYS,
-    build: |settings| {
-        let jakes = Jakes::new(settings, 0.0, true)?;
-        Ok(Path { fading: jakes.adaptation, ..Path::along(Arc::new(jakes)) })
-    },
-    build_loss: Some(|settings| Ok(Path::lossy(Loss::timed(Arc::new(Jakes::new(settings, 0.01, false)?))))),
+    build: fading_rate,
+    build_loss: Some(deep_fades),
 };
+
+fn fading_rate(settings: &Settings) -> Result<Path> {
+    let keys = JakesKeys::read(settings)?;
+    let adaptation = Some(keys.adaptation());
+    let outage = keys.outage.map_or(0.0, |share| share.0);
+    let jakes = Jakes { doppler: keys.doppler, step: keys.step, adaptation, outage };
+    Ok(Path { fading: adaptation, ..Path::along(Arc::new(jakes)) })
+}
+
+fn deep_fades(settings: &Settings) -> Result<Path> {
+    let keys = JakesKeys::read(settings)?;
+    let outage = keys.outage.map_or(USUAL_OUTAGE, |share| share.0);
+    let jakes = Jakes { doppler: keys.doppler, step: keys.step, adaptation: None, outage };
+    Ok(Path::lossy(Loss::timed(Arc::new(jakes))))
+}
 
 #[derive(Clone, Copy)]
 struct Jakes {
-    doppler: f64,
+    doppler: Hertz,
     step: Time,
+    /// `None` for a channel that has losses and no rate.
     adaptation: Option<RateAdaptation>,
+    /// The share of time in which the gain is so low that everything is lost.
     outage: f64,
-}
-
-impl Jakes {
-    fn new(settings: &Settings, usual_outage: f64, with_rates: bool) -> Result<Self> {
-        let keys = JakesKeys::read(settings)?;
-        let outage = keys.outage.map_or(usual_outage, |share| share.0);
-        Ok(Self { doppler: keys.doppler.0, step: keys.step, adaptation: with_rates.then(|| keys.adaptation()), outage })
-    }
 }
 
 /// The gain below which a Rayleigh channel spends `share` of its time.
@@ -72,43 +86,58 @@ fn gain_quantile(share: f64) -> f64 {
     -libm::log(1.0 - share)
 }
 
+/// One number for each generator.
 type Lanes = [f64; GENERATORS];
 
 /// Each generator's cosine follows Reinsch's recurrence, which stays exact for slow turns, and which the compiler
 /// vectorises: the step to the next value changes by -4 sin^2(angle / 2) times the value.
 #[repr(align(16))]
 struct Oscillators {
+    /// The cosine.
     value: Lanes,
+    /// From there to its next sample.
     step: Lanes,
+    /// -4 sin^2(angle / 2), for the angle that it turns between samples.
     bend: Lanes,
-    weight: (Lanes, Lanes),
+    /// Its weight in the real part of the channel's amplitude.
+    in_phase: Lanes,
+    /// Its weight in the imaginary part.
+    quadrature: Lanes,
 }
 
 impl Oscillators {
     fn new(jakes: &Jakes, random: &mut Random) -> Self {
         let count = GENERATORS as f64;
-        // An offset of 1/4 gives the paper's frequencies.
-        let offset = 0.1 + 0.3 * random.uniform();
+        let offset = LEAST_OFFSET + OFFSET_RANGE * random.uniform();
         let half_turn =
-            |n: usize| PI * jakes.doppler * libm::cos(PI * (n as f64 + offset) / count) * jakes.step.seconds();
+            |n: usize| PI * jakes.doppler.0 * libm::cos(PI * (n as f64 + offset) / count) * jakes.step.seconds();
         let phase: Lanes = from_fn(|_| TAU * random.uniform());
         let weight = |part: fn(f64) -> f64| from_fn(|n| (2.0 / count).sqrt() * part(TAU * n as f64 / count));
         Self {
             value: phase.map(libm::cos),
             step: from_fn(|n| -2.0 * libm::sin(phase[n] + half_turn(n)) * libm::sin(half_turn(n))),
             bend: from_fn(|n| -4.0 * libm::sin(half_turn(n)).powi(2)),
-            weight: (weight(libm::cos), weight(libm::sin)),
+            in_phase: weight(libm::cos),
+            quadrature: weight(libm::sin),
         }
     }
 
+    /// The power gain: the squared magnitude of the amplitude.
     #[inline(never)]
     fn gain(&self) -> f64 {
-        let square = |weights: &Lanes| {
-            let pairs = weights.as_chunks::<2>().0.iter().zip(self.value.as_chunks::<2>().0);
-            let sums = pairs.fold([0.0; 2], |sums, (weight, value)| from_fn(|n| sums[n] + weight[n] * value[n]));
-            (sums[0] + sums[1]).powi(2)
-        };
-        square(&self.weight.0) + square(&self.weight.1)
+        self.weighted_sum(&self.in_phase).powi(2) + self.weighted_sum(&self.quadrature).powi(2)
+    }
+
+    /// Sums the even and the odd generators apart, so that the compiler can add both in one instruction.
+    #[inline(always)]
+    fn weighted_sum(&self, weights: &Lanes) -> f64 {
+        let (weights, _) = weights.as_chunks::<2>();
+        let (values, _) = self.value.as_chunks::<2>();
+        let mut sums = [0.0; 2];
+        for (weight, value) in weights.iter().zip(values) {
+            sums = from_fn(|lane| sums[lane] + weight[lane] * value[lane]);
+        }
+        sums[0] + sums[1]
     }
 
     #[inline(never)]
@@ -122,8 +151,9 @@ impl Oscillators {
 
 impl Channel for Jakes {
     fn spans(&self, mut random: Random) -> Spans {
-        let (jakes, mut oscillators, too_low) =
-            (*self, Oscillators::new(self, &mut random), gain_quantile(self.outage));
+        let jakes = *self;
+        let too_low = gain_quantile(self.outage);
+        let mut oscillators = Oscillators::new(self, &mut random);
         Box::new(std::iter::repeat_with(move || {
             let gain = oscillators.gain();
             oscillators.advance();
@@ -132,10 +162,12 @@ impl Channel for Jakes {
         }))
     }
 
-    /// Sums only the samples that are asked for, and works out no rates.
+    /// Faster than through `spans`: it sums only the samples that are asked for, and works out no rates.
     fn gains(&self, mut random: Random) -> Gains {
-        let (mut oscillators, step) = (Oscillators::new(self, &mut random), self.step);
-        let (mut gain, mut until) = (oscillators.gain(), step);
+        let step = self.step;
+        let mut oscillators = Oscillators::new(self, &mut random);
+        let mut gain = oscillators.gain();
+        let mut until = step;
         Box::new(move |now| {
             if until <= now {
                 while until <= now {
@@ -149,10 +181,10 @@ impl Channel for Jakes {
     }
 
     fn mean_rate(&self) -> Rate {
-        const POINTS: u32 = 500;
-        let gains = (0..POINTS).map(|point| gain_quantile((f64::from(point) + 0.5) / f64::from(POINTS)));
-        let total: Rate = gains.filter_map(|gain| Some(self.adaptation?.rate(gain))).sum();
-        Rate::from_bps(total.bps() / f64::from(POINTS))
+        let Some(adaptation) = self.adaptation else { return Rate::default() };
+        let gains = (0..QUANTILES).map(|index| gain_quantile((f64::from(index) + 0.5) / f64::from(QUANTILES)));
+        let total: Rate = gains.map(|gain| adaptation.rate(gain)).sum();
+        Rate::from_bps(total.bps() / f64::from(QUANTILES))
     }
 
     fn mean_loss(&self) -> f64 {

@@ -3,6 +3,7 @@
 mod chain;
 pub(crate) mod formats;
 pub(crate) mod jakes;
+mod model;
 pub(crate) mod models;
 pub(crate) mod power_control;
 pub(crate) mod sheet;

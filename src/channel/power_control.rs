@@ -4,12 +4,19 @@
 use std::f64::consts::{LN_10, SQRT_2};
 use std::sync::Arc;
 
-use super::models::Model;
+use super::model::Model;
 use crate::network::path::{Channel, Loss, Path, Span, Spans};
 use crate::support::error::{Result, fail};
 use crate::support::random::Random;
 use crate::support::settings::{Settings, keys};
 use crate::units::{Decibels, Rate, Share, Time};
+
+/// The chain's states are sought between this far below 0 dB and this far above it.
+const SIR_REACH_DB: f64 = 60.0;
+/// The lowest state is the highest SIR at which a frame is damaged with more than this probability.
+const ALWAYS_DAMAGED: f64 = 1.0 - 1e-9;
+/// From the SIR at which a frame is damaged with less than this probability, none is.
+const NEVER_DAMAGED: f64 = 1e-12;
 
 keys! {
     pub(crate) struct PowerControlKeys("power-control.") {
@@ -45,13 +52,13 @@ pub(super) const POWER_CONTROL: Model = Model {
 #[derive(Debug, Clone)]
 pub(crate) struct PowerControl {
     pub keys: PowerControlKeys,
-    /// K.
+    /// K: the steps by which a damaged frame raises the SIR.
     pub rise: usize,
     /// The SIR's reference in state 0.
     pub lowest: Decibels,
-    /// f_k: 1 in the first state, and 0 in the last K.
+    /// f_k: the probability that a frame is damaged in state k. It is 1 in the first state, and 0 in the last K.
     pub damage: Arc<[f64]>,
-    /// pi_k.
+    /// pi_k: the share of frames that are sent in state k.
     pub stationary: Vec<f64>,
 }
 
@@ -60,26 +67,43 @@ impl PowerControl {
         let keys = PowerControlKeys::read(settings)?;
         let rise = (1.0 / keys.target.0 - 1.0).round() as usize;
         let damage_at = |state: i64| frame_damage(&keys, state as f64 * keys.step.0);
-        let reach = (60.0 / keys.step.0) as i64;
-        let first = (-reach..reach).rev().find(|state| damage_at(*state) > 1.0 - 1e-9).unwrap_or(-reach);
-        let Some(last) = (first + 1..reach).find(|state| damage_at(*state) < 1e-12) else {
-            fail!("power-control: frames are still damaged at 60 dB; raise coding_gain");
+
+        let reach = (SIR_REACH_DB / keys.step.0) as i64;
+        let first = (-reach..reach).rev().find(|state| damage_at(*state) > ALWAYS_DAMAGED).unwrap_or(-reach);
+        let Some(first_safe) = (first + 1..reach).find(|state| damage_at(*state) < NEVER_DAMAGED) else {
+            fail!("power-control: frames are still damaged at {SIR_REACH_DB} dB; raise coding_gain");
         };
-        let damage: Arc<[f64]> =
-            [1.0].into_iter().chain((first + 1..last).map(damage_at)).chain(std::iter::repeat_n(0.0, rise)).collect();
-        // What falls from state k + 1 balances what rises past it from the K states below.
-        let mut stationary = vec![1.0];
-        for state in 1..damage.len() {
-            let rising: f64 = (state.saturating_sub(rise)..state).map(|below| stationary[below] * damage[below]).sum();
-            stationary.push(rising / (1.0 - damage[state]));
-            let total: f64 = stationary.iter().sum();
-            stationary.iter_mut().for_each(|share| *share /= total);
-        }
-        Ok(Self { rise, lowest: Decibels(first as f64 * keys.step.0), damage, stationary, keys })
+
+        // The ends are exact, so that the chain can neither fall below its first state nor rise above its last.
+        let mut damage = vec![1.0];
+        damage.extend((first + 1..first_safe).map(damage_at));
+        damage.extend(std::iter::repeat_n(0.0, rise));
+
+        let stationary = stationary_shares(&damage, rise);
+        let lowest = Decibels(first as f64 * keys.step.0);
+        Ok(Self { keys, rise, lowest, damage: damage.into(), stationary })
     }
 }
 
-/// f(r) for BPSK, with Q the standard Gaussian tail.
+/// pi_k, from the balance across the cut below each state: what falls from it equals what rises past the cut from the
+/// K states below.
+fn stationary_shares(damage: &[f64], rise: usize) -> Vec<f64> {
+    let mut shares = vec![1.0];
+    for state in 1..damage.len() {
+        let rising: f64 = (state.saturating_sub(rise)..state).map(|below| shares[below] * damage[below]).sum();
+        shares.push(rising / (1.0 - damage[state]));
+
+        // Scaling after each state keeps the numbers from overflowing.
+        let total: f64 = shares.iter().sum();
+        for share in &mut shares {
+            *share /= total;
+        }
+    }
+    shares
+}
+
+/// f(r): the probability that a frame of BPSK is damaged when the SIR's reference is r. Each of its L bits is wrong
+/// with probability Q(sqrt(2 alpha SIR)), where Q is the Gaussian tail and the SIR is the mean of a log-normal one.
 pub(crate) fn frame_damage(keys: &PowerControlKeys, sir_db: f64) -> f64 {
     let beta = LN_10 / 10.0;
     let sir = libm::exp(beta * sir_db + (beta * keys.deviation.0).powi(2) / 2.0);
@@ -89,7 +113,9 @@ pub(crate) fn frame_damage(keys: &PowerControlKeys, sir_db: f64) -> f64 {
 
 impl Channel for PowerControl {
     fn spans(&self, mut random: Random) -> Spans {
-        let (damage, rise, frame, rate) = (self.damage.clone(), self.rise, self.keys.frame, self.keys.rate);
+        let damage = self.damage.clone();
+        let rise = self.rise;
+        let PowerControlKeys { frame, rate, .. } = self.keys;
         let mut state = random.weighted(&self.stationary);
         Box::new(std::iter::repeat_with(move || {
             let damaged = random.chance(damage[state]);

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::models::{Model, for_each_state};
+use super::model::{Model, for_each_state};
 use crate::network::path::{Loss, Path, Span, Trace};
-use crate::support::settings::keys;
+use crate::support::error::Result;
+use crate::support::settings::{Settings, keys};
 use crate::units::{Rate, Share, Time};
 
 keys! {
@@ -22,19 +23,23 @@ pub(super) const STEPS: Model = Model {
     name: "steps",
     summary: "rates and outages on a fixed schedule",
     keys: StepKeys::KEYS,
-    build: |settings| {
-        let StepKeys { rates, lengths, losses } = StepKeys::read(settings)?;
-        let usual = |rate: &Rate| Time::from_millis(if rate.bps() > 0.0 { 10_000 } else { 1000 });
-        let lengths = lengths.unwrap_or_else(|| rates.iter().map(usual).collect());
-        let count = rates.len().max(lengths.len()).max(losses.len());
-        let (rates, losses) =
-            (for_each_state("steps.rates", &rates, count)?, for_each_state("steps.losses", &losses, count)?);
-        let lengths = for_each_state("steps.lengths", &lengths, count)?;
-        let trace = Trace::new((0..count).map(|step| Span::new(lengths[step], rates[step], losses[step].0)));
-        Ok(Path { duration: Some(trace.duration()), ..Path::along(Arc::new(trace)) })
-    },
+    build: steps,
     build_loss: None,
 };
+
+fn steps(settings: &Settings) -> Result<Path> {
+    let StepKeys { rates, lengths, losses } = StepKeys::read(settings)?;
+    let usual_length = |rate: &Rate| if rate.bps() > 0.0 { Time::SECOND * 10 } else { Time::SECOND };
+    let lengths = lengths.unwrap_or_else(|| rates.iter().map(usual_length).collect());
+
+    let count = rates.len().max(lengths.len()).max(losses.len());
+    let rates = for_each_state("steps.rates", &rates, count)?;
+    let losses = for_each_state("steps.losses", &losses, count)?;
+    let lengths = for_each_state("steps.lengths", &lengths, count)?;
+
+    let trace = Trace::new((0..count).map(|step| Span::new(lengths[step], rates[step], losses[step].0)));
+    Ok(Path { duration: Some(trace.duration()), ..Path::along(Arc::new(trace)) })
+}
 
 keys! {
     struct BernoulliKeys("bernoulli.") {

@@ -1,9 +1,11 @@
 //! Reads ahead on a thread of its own, so that a capture is unpacked while it is decoded.
 
 use std::io::{self, Cursor, Read};
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
+/// Large enough that handing a chunk over costs little, and small enough to stay in the processor's cache.
 const CHUNK_BYTES: u64 = 1 << 18;
+/// Enough to even out the two threads' pauses.
 const CHUNKS_AHEAD: usize = 4;
 
 pub(super) struct Ahead {
@@ -25,25 +27,33 @@ impl Read for Ahead {
 }
 
 /// Gives `consume` the bytes of `reader`, and then its error if it has one.
-pub(super) fn read_ahead<T>(mut reader: impl Read + Send, consume: impl FnOnce(Ahead) -> T) -> T {
+pub(super) fn read_ahead<T>(reader: impl Read + Send, consume: impl FnOnce(Ahead) -> T) -> T {
     let (sender, chunks) = sync_channel(CHUNKS_AHEAD);
     std::thread::scope(|scope| {
-        scope.spawn(move || {
-            loop {
-                let mut chunk = Vec::with_capacity(CHUNK_BYTES as usize);
-                let outcome = reader.by_ref().take(CHUNK_BYTES).read_to_end(&mut chunk);
-                if sender.send(Ok(chunk)).is_err() {
-                    return;
-                }
-                match outcome {
-                    Ok(0) => return,
-                    Ok(_) => {}
-                    Err(error) => return drop(sender.send(Err(error))),
-                }
-            }
-        });
+        scope.spawn(move || send_chunks(reader, &sender));
         consume(Ahead { chunks, chunk: Cursor::default() })
     })
+}
+
+/// Ends with the reader, or when nobody takes its chunks any more.
+fn send_chunks(mut reader: impl Read, sender: &SyncSender<io::Result<Vec<u8>>>) {
+    loop {
+        let mut chunk = Vec::with_capacity(CHUNK_BYTES as usize);
+        let outcome = reader.by_ref().take(CHUNK_BYTES).read_to_end(&mut chunk);
+        // The bytes before an error go first.
+        if sender.send(Ok(chunk)).is_err() {
+            return;
+        }
+        match outcome {
+            Ok(0) => return,
+            Ok(_) => {}
+            Err(error) => {
+                // The reading ends here, whether or not anyone still listens.
+                sender.send(Err(error)).ok();
+                return;
+            }
+        }
+    }
 }
 
 #[cfg(test)]

@@ -4,46 +4,91 @@ use crate::units::Time;
 
 /// No quartz is further off; a steeper trend is the network's.
 const MOST_DRIFT: f64 = 1e-3;
+/// A recording is cut into so many sections, and a drift has to show in the least delay of half of them.
 const SECTIONS: usize = 10;
+/// A drift that adds up to less than this over the recording is within the noise of timestamps.
+const LEAST_TOTAL_DRIFT: Time = Time::from_micros(500);
+/// A section's least delay lies on a line if it is above it by less than the total drift over this.
+const CLOSENESS: i64 = 8;
+/// A step back that is shorter than this comes from merging interfaces, and a longer one from a clock being set.
+const LONGEST_MERGE_STEP: Time = Time::from_millis(20);
+/// A leap ahead of an hour or more comes from a clock being set, and not from a pause.
+const LEAST_LEAP: Time = Time::from_millis(3_600_000);
+/// How far a measured clock rate may be from a usual one, and still be taken for it.
+const SNAP_TOLERANCE: f64 = 0.1;
 
 /// A line under samples of a one-way delay: what the delay would read with empty queues.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Floor {
     origin: Time,
+    /// The line's height at the origin.
     offset: Time,
+    /// Its slope, in seconds a second.
     pub drift: f64,
 }
 
+/// A one-way delay, and when it was measured.
+#[derive(Clone, Copy)]
+struct Sample {
+    time: Time,
+    delay: Time,
+}
+
+impl Sample {
+    fn of(&(time, delay): &(Time, Time)) -> Self {
+        Self { time, delay }
+    }
+}
+
 impl Floor {
-    /// `samples` are times, rising, with their delays. A drift is believed only if the least delays of most
-    /// sections of the recording lie on one line, so that a queue which slowly fills is not taken for one.
+    /// `samples` are times, rising, with their delays. A drift is believed only if the least delays of half of the
+    /// recording's sections lie on one line, so that a queue which slowly fills is not taken for one.
     pub fn fit(samples: &[(Time, Time)]) -> Self {
-        let Some(&(origin, _)) = samples.first() else { return Self::default() };
-        let below = |drift: f64, points: &[(Time, Time)]| {
-            points.iter().map(|&(time, delay)| delay - (time - origin).scaled(drift)).min()
+        let (Some(first), Some(last)) = (samples.first().map(Sample::of), samples.last().map(Sample::of)) else {
+            return Self::default();
         };
-        let sections = || samples.chunks(samples.len().div_ceil(SECTIONS));
-        let lowest: Vec<(Time, Time)> =
-            sections().filter_map(|section| section.iter().copied().min_by_key(|sample| sample.1)).collect();
-        let pairs = lowest
-            .iter()
-            .enumerate()
-            .flat_map(|(index, early)| lowest[index + 1..].iter().map(move |late| (early, late)));
-        let drifts = pairs
-            .map(|(early, late)| (late.1 - early.1) / (late.0 - early.0))
-            .filter(|drift| drift.abs() <= MOST_DRIFT);
-        // The line that lies closest under the sections' minima (Moon, Skelly and Towsley).
-        let gaps = |drift: f64| {
-            let floor = below(drift, &lowest).unwrap_or_default();
-            lowest.iter().map(move |&(time, delay)| delay - (time - origin).scaled(drift) - floor)
+        let sections = samples.chunks(samples.len().div_ceil(SECTIONS));
+        let minima: Vec<Sample> =
+            sections.filter_map(|section| section.iter().map(Sample::of).min_by_key(|sample| sample.delay)).collect();
+
+        let drift = match Self::closest_under(&minima, first.time) {
+            Some(line) if line.is_believable(&minima, last.time - first.time) => line.drift,
+            _ => 0.0,
         };
-        let span = samples[samples.len() - 1].0 - origin;
-        let believable = |drift: &f64| {
-            let total = span.scaled(drift.abs());
-            total > Time::from_micros(500) && 2 * gaps(*drift).filter(|gap| *gap < total / 8).count() >= SECTIONS
-        };
-        let drift = drifts.min_by_key(|drift| gaps(*drift).sum::<Time>()).filter(believable).unwrap_or(0.0);
-        Self { origin, offset: below(drift, samples).unwrap_or_default(), drift }
+        Self::under(samples.iter().map(Sample::of), first.time, drift)
+    }
+
+    /// The highest line of this slope that no sample lies below.
+    fn under(samples: impl Iterator<Item = Sample>, origin: Time, drift: f64) -> Self {
+        let through_zero = Self { origin, offset: Time::ZERO, drift };
+        let offset = samples.map(|sample| through_zero.height_of(sample)).min().unwrap_or_default();
+        Self { origin, offset, drift }
+    }
+
+    /// The line under the samples with the least sum of distances from them (Moon, Skelly and Towsley). It touches two
+    /// of them, so only the slopes between pairs are tried.
+    fn closest_under(samples: &[Sample], origin: Time) -> Option<Self> {
+        let mut lines = Vec::new();
+        for (index, early) in samples.iter().enumerate() {
+            for late in &samples[index + 1..] {
+                let drift = (late.delay - early.delay) / (late.time - early.time);
+                if drift.abs() <= MOST_DRIFT {
+                    lines.push(Self::under(samples.iter().copied(), origin, drift));
+                }
+            }
+        }
+        lines.into_iter().min_by_key(|line| samples.iter().map(|sample| line.height_of(*sample)).sum::<Time>())
+    }
+
+    fn is_believable(&self, minima: &[Sample], duration: Time) -> bool {
+        let total_drift = duration.scaled(self.drift.abs());
+        let on_the_line = minima.iter().filter(|sample| self.height_of(**sample) < total_drift / CLOSENESS).count();
+        total_drift > LEAST_TOTAL_DRIFT && 2 * on_the_line >= SECTIONS
+    }
+
+    /// How far a sample lies above this line.
+    fn height_of(&self, sample: Sample) -> Time {
+        sample.delay - self.at(sample.time)
     }
 
     pub fn at(&self, time: Time) -> Time {
@@ -63,30 +108,28 @@ impl Steady {
         Self { last_reading: first_reading, now: Time::ZERO }
     }
 
-    /// Small steps back come from merging interfaces; larger ones, and leaps of an hour, from a clock being set.
+    /// The time since the first reading. It stands still over a step back or a leap.
     #[inline]
     pub fn read(&mut self, reading: Time) -> Time {
         let step = reading - self.last_reading;
-        if (Time::from_millis(-20)..Time::ZERO).contains(&step) {
+        if (Time::ZERO - LONGEST_MERGE_STEP..Time::ZERO).contains(&step) {
             return self.now;
         }
         self.last_reading = reading;
-        if (Time::ZERO..Time::from_millis(3_600_000)).contains(&step) {
+        if (Time::ZERO..LEAST_LEAP).contains(&step) {
             self.now = (self.now + step).min(Time::NEVER / 2);
         }
         self.now
     }
 }
 
-/// The usual value nearest to `measured`, if one is within 10%.
+/// The usual value nearest to `measured`, or `measured` itself if none is near.
 pub(crate) fn snap(measured: f64, usual: &[f64]) -> f64 {
-    let distance = |value: &f64| (measured / value - 1.0).abs();
-    usual
-        .iter()
-        .copied()
-        .min_by(|a, b| distance(a).total_cmp(&distance(b)))
-        .filter(|value| distance(value) < 0.1)
-        .unwrap_or(measured)
+    let distance = |value: f64| (measured / value - 1.0).abs();
+    match usual.iter().copied().min_by(|a, b| distance(*a).total_cmp(&distance(*b))) {
+        Some(nearest) if distance(nearest) < SNAP_TOLERANCE => nearest,
+        _ => measured,
+    }
 }
 
 #[cfg(test)]

@@ -2,10 +2,16 @@
 
 use std::fmt::{self, Display};
 
+/// A word is suggested if at most half of its letters have to change.
+const LEAST_LIKENESS: f64 = 0.5;
+/// An error lists the known words up to so many.
+const MOST_CHOICES: usize = 30;
+
 /// What went wrong, where, and what to do about it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Error {
     message: String,
+    /// The command line is at fault, and not an input.
     wrong_call: bool,
 }
 
@@ -51,6 +57,7 @@ impl<T, E: Display> Place<T> for Result<T, E> {
     }
 }
 
+/// Returns an [`Error`] with this message, which is written as for `format!`.
 macro_rules! fail {
     ($($message:tt)*) => { return Err($crate::support::error::Error::new(format!($($message)*))) };
 }
@@ -59,17 +66,24 @@ pub(crate) use fail;
 /// The known word that `word` is most likely a misspelling of.
 pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
-    let likeness = |candidate: &str| {
-        let candidate = candidate.to_lowercase();
-        // `min_rto` for `tcp.min_rto`: the section was left out.
-        let same_ending = candidate.rsplit('.').next() == word.rsplit('.').next();
-        strsim::normalized_damerau_levenshtein(&word, &candidate) + if same_ending { 0.5 } else { 0.0 }
-    };
-    let scored = known.into_iter().map(|candidate| (likeness(candidate), candidate));
-    scored
-        .filter(|(score, _)| *score >= 0.5)
-        .reduce(|best, next| if next.0 > best.0 { next } else { best })
-        .map(|best| best.1)
+    let mut best = None;
+    let mut best_likeness = 0.0;
+    for candidate in known {
+        let likeness = likeness(&word, &candidate.to_lowercase());
+        if likeness >= LEAST_LIKENESS && likeness > best_likeness {
+            best = Some(candidate);
+            best_likeness = likeness;
+        }
+    }
+    best
+}
+
+/// From 0 for words with nothing in common, to 1 or more for the same word.
+fn likeness(word: &str, candidate: &str) -> f64 {
+    let by_letters = strsim::normalized_damerau_levenshtein(word, candidate);
+    // A key that lacks only its section, as `min_rto` for `tcp.min_rto`, is always alike enough.
+    let has_same_ending = candidate.rsplit('.').next() == word.rsplit('.').next();
+    if has_same_ending { by_letters + LEAST_LIKENESS } else { by_letters }
 }
 
 /// The error for a word that is not among `known`, with the nearest spelling or the choices.
@@ -77,7 +91,7 @@ pub(crate) fn unknown<'a>(kind: &str, word: &str, known: impl IntoIterator<Item 
     let known: Vec<&str> = known.into_iter().collect();
     let remedy = match nearest(word, known.iter().copied()) {
         Some(spelling) => format!("did you mean `{spelling}`?"),
-        None if known.len() <= 30 => format!("choose from {}", known.join(", ")),
+        None if known.len() <= MOST_CHOICES => format!("choose from {}", known.join(", ")),
         None => format!("`lasthop list {kind}s` shows them all"),
     };
     Error::new(format!("unknown {kind} `{word}`; {remedy}"))

@@ -1,9 +1,13 @@
-//! A first-in, first-out queue for the event loop. Every packet passes three, and `VecDeque` takes more than twice
-//! the instructions to wrap around. This one moves its items back to the start when it runs out of room.
+//! A first-in, first-out queue for the event loop. Every packet passes through three of them, and `VecDeque` takes
+//! more than twice the instructions, because it wraps around. This one moves its items back to the start of its vector
+//! when it runs out of room.
+
+/// Keeps a queue that is nearly empty from moving its items every few packets.
+const SPARE_ROOM: usize = 16;
 
 pub(crate) struct Fifo<T> {
     items: Vec<T>,
-    /// So many at the front have left.
+    /// How many at the front of `items` have already left.
     gone: usize,
 }
 
@@ -34,8 +38,9 @@ impl<T: Copy> Fifo<T> {
     #[cold]
     #[inline(never)]
     fn make_room(&mut self) {
-        self.items.drain(..std::mem::take(&mut self.gone));
-        self.items.reserve(2 * self.items.len() + 16);
+        self.items.drain(..self.gone);
+        self.gone = 0;
+        self.items.reserve(2 * self.items.len() + SPARE_ROOM);
     }
 
     pub fn push_front(&mut self, item: T) {
@@ -56,7 +61,7 @@ impl<T: Copy> Fifo<T> {
         }
     }
 
-    /// Lends the first item, so that it is copied only to where it goes, and the one that is first now.
+    /// Removes the first item. Returns it and the item after it by reference, which saves a copy of each.
     #[inline(always)]
     pub fn pop_front(&mut self) -> Option<(&T, Option<&T>)> {
         let first = self.items.get(self.gone)?;
@@ -73,26 +78,29 @@ mod tests {
     use crate::support::random::{Random, Stream};
 
     #[test]
-    fn a_line_behaves_as_the_standard_queue() {
-        let (mut random, mut line, mut plain) = (Random::new(1, Stream::Scheme, 0), Fifo::new(), VecDeque::new());
+    fn a_fifo_behaves_as_the_standard_queue() {
+        let mut random = Random::new(1, Stream::Scheme, 0);
+        let mut fifo = Fifo::new();
+        let mut plain = VecDeque::new();
         for _ in 0..2000 {
             let item = random.below(100);
             match random.below(5) {
                 0..2 => {
                     let expected = plain.pop_front().map(|first| (first, plain.front().copied()));
-                    assert_eq!(line.pop_front().map(|(first, next)| (*first, next.copied())), expected);
+                    assert_eq!(fifo.pop_front().map(|(first, next)| (*first, next.copied())), expected);
                 }
                 2 => {
-                    line.push_front(item);
+                    fifo.push_front(item);
                     plain.push_front(item);
                 }
                 _ => {
-                    line.push_back(|| item);
-                    line.settle_last(|item| *item);
-                    plain.insert(plain.iter().rposition(|other| *other <= item).map_or(0, |at| at + 1), item);
+                    fifo.push_back(|| item);
+                    fifo.settle_last(|item| *item);
+                    let last_not_higher = plain.iter().rposition(|other| *other <= item);
+                    plain.insert(last_not_higher.map_or(0, |place| place + 1), item);
                 }
             }
-            assert!(line.items().iter().eq(&plain));
+            assert!(fifo.items().iter().eq(&plain));
         }
     }
 }

@@ -1,7 +1,9 @@
 //! Tools that know nothing of networks.
 
+pub(crate) mod account;
 pub(crate) mod error;
 pub(crate) mod fifo;
 pub(crate) mod random;
 pub(crate) mod settings;
 pub(crate) mod statistics;
+mod value;

@@ -5,7 +5,10 @@ use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
 use crate::units::Time;
 
-/// What a stream is drawn for.
+/// A stream's label has the flow's number in its low bits, and what it is drawn for above them.
+const INDEX_BITS: u32 = 48;
+
+/// What a stream is drawn for. The order is a part of every seed's results, so add new ones at the end.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Stream {
     Capacity,
@@ -25,8 +28,10 @@ pub(crate) struct Random(Xoshiro256PlusPlus);
 impl Random {
     /// The stream of the flow or mobile numbered `index`.
     pub fn new(seed: u64, stream: Stream, index: usize) -> Self {
-        let mixed = Xoshiro256PlusPlus::seed_from_u64(seed).next_u64();
-        Self(Xoshiro256PlusPlus::seed_from_u64(mixed ^ ((stream as u64) << 48) ^ index as u64))
+        // The seed is scrambled first, so that flow 1 of seed 0 is not flow 0 of seed 1.
+        let scrambled = Xoshiro256PlusPlus::seed_from_u64(seed).next_u64();
+        let label = ((stream as u64) << INDEX_BITS) ^ index as u64;
+        Self(Xoshiro256PlusPlus::seed_from_u64(scrambled ^ label))
     }
 
     /// A new stream that does not overlap this one.
@@ -37,7 +42,9 @@ impl Random {
     /// Uniform on [0, 1).
     #[inline(always)]
     pub fn uniform(&mut self) -> f64 {
-        (self.0.next_u64() >> 11) as i64 as f64 / (1u64 << 53) as f64
+        let bits = self.0.next_u64() >> (u64::BITS - f64::MANTISSA_DIGITS);
+        // x86-64 converts a signed integer in one instruction, and an unsigned one in several.
+        bits as i64 as f64 / (1u64 << f64::MANTISSA_DIGITS) as f64
     }
 
     #[inline(always)]
@@ -45,15 +52,17 @@ impl Random {
         self.uniform() < probability
     }
 
+    /// A whole number from 0 to `count - 1`, each as likely.
     pub fn below(&mut self, count: usize) -> usize {
         (self.uniform() * count as f64) as usize
     }
 
+    /// Uniform from 0 to `longest`.
     pub fn up_to(&mut self, longest: Time) -> Time {
         longest.scaled(self.uniform())
     }
 
-    /// `libm` gives the same bits on every machine, which the platform's logarithm does not.
+    /// An exponential time. `libm` gives the same bits on every machine, which the platform's logarithm does not.
     pub fn exponential(&mut self, mean: Time) -> Time {
         mean.scaled(-libm::log(1.0 - self.uniform()))
     }
@@ -61,10 +70,12 @@ impl Random {
     /// An index, each as likely as its weight.
     pub fn weighted(&mut self, weights: &[f64]) -> usize {
         let mut left = self.uniform() * weights.iter().sum::<f64>();
-        let reached = |weight: &f64| {
+        for (index, weight) in weights.iter().enumerate() {
             left -= weight;
-            left < 0.0
-        };
-        weights.iter().position(reached).unwrap_or(0)
+            if left < 0.0 {
+                return index;
+            }
+        }
+        0
     }
 }

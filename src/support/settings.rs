@@ -3,41 +3,52 @@
 
 use std::collections::BTreeMap;
 
-use crate::support::error::{Error, Result, fail};
-use crate::units::{Bytes, Decibels, Dimension, Hertz, Quantity, Rate, Share, Size, Time};
-
-/// A type that a key can have.
-pub(crate) trait Value: Sized {
-    /// How `lasthop list keys` describes it.
-    fn kind() -> String;
-    fn parse(text: &str) -> Result<Self>;
-}
+pub(crate) use super::value::Value;
+use crate::support::error::{Result, fail};
+use crate::units::{Dimension, Quantity};
 
 pub(crate) struct Key {
     pub name: &'static str,
     pub default: &'static str,
     pub meaning: &'static str,
+    /// How `lasthop list keys` describes its type.
     pub kind: fn() -> String,
+    /// Checks that a text is a value of its type.
     pub parses: fn(&str) -> Result<()>,
     /// The least and the greatest value. They bind values of their own dimension only.
     pub bounds: &'static [&'static str],
 }
 
 impl Key {
+    /// Checks that a text is a value of the key's type, and within its bounds.
     pub fn check(&self, text: &str) -> Result<()> {
         (self.parses)(text)?;
-        let measure = |text: &str| match Quantity::any(text) {
-            Some(quantity) => Some((quantity.value, Some(quantity.dimension))),
-            None => Some((text.trim().parse::<f64>().ok()?, None)),
-        };
+
         let &[least, greatest] = self.bounds else { return Ok(()) };
-        let (Some(low), Some(high)) = (measure(least), measure(greatest)) else { return Ok(()) };
-        for (value, dimension) in text.split(',').filter_map(measure) {
-            if (dimension == low.1 || value == 0.0) && !(low.0..=high.0).contains(&value) {
+        let (Some(low), Some(high)) = (Magnitude::of(least), Magnitude::of(greatest)) else { return Ok(()) };
+        for given in text.split(',').filter_map(Magnitude::of) {
+            // 0 may be written without a unit, and is the same in every dimension.
+            let is_comparable = given.dimension == low.dimension || given.value == 0.0;
+            if is_comparable && !(low.value..=high.value).contains(&given.value) {
                 fail!("`{text}` is out of range; give {least} to {greatest}");
             }
         }
         Ok(())
+    }
+}
+
+/// A quantity or a plain number, as it is compared with a key's bounds.
+struct Magnitude {
+    value: f64,
+    dimension: Option<Dimension>,
+}
+
+impl Magnitude {
+    fn of(text: &str) -> Option<Self> {
+        match Quantity::any(text) {
+            Some(quantity) => Some(Self { value: quantity.value, dimension: Some(quantity.dimension) }),
+            None => Some(Self { value: text.trim().parse().ok()?, dimension: None }),
+        }
     }
 }
 
@@ -66,6 +77,7 @@ impl Settings {
         self.0.iter().map(|(name, text)| (*name, text.as_str()))
     }
 
+    /// Those whose names pass the test.
     pub fn only(&self, keep: impl Fn(&str) -> bool) -> Self {
         Self(self.0.iter().filter(|(name, _)| keep(name)).map(|(name, text)| (*name, text.clone())).collect())
     }
@@ -140,81 +152,3 @@ macro_rules! choice {
     };
 }
 pub(crate) use choice;
-
-macro_rules! values {
-    ($($kind:ty, $name:literal, $parse:expr;)*) => {$(
-        impl Value for $kind {
-            fn kind() -> String {
-                $name.to_owned()
-            }
-
-            fn parse(text: &str) -> Result<Self> {
-                let parse: fn(&str) -> Result<Self> = $parse;
-                parse(text.trim())
-            }
-        }
-    )*};
-}
-
-fn measured(text: &str, dimension: Dimension) -> Result<f64> {
-    Ok(Quantity::parse(text, &[dimension])?.value)
-}
-
-fn at_most(value: f64, limit: f64, text: &str, limit_text: &str) -> Result<f64> {
-    if value > limit {
-        fail!("`{text}` is over the limit of {limit_text}");
-    }
-    Ok(value)
-}
-
-fn time(text: &str, seconds: f64) -> Result<Time> {
-    at_most(seconds, 3.6e7, text, "10000h").map(Time::from_seconds)
-}
-
-values! {
-    Time, "time", |text| time(text, measured(text, Dimension::Time)?);
-    Rate, "rate", |text| at_most(measured(text, Dimension::Rate)?, 1e13, text, "10000Gbps").map(Rate::from_bps);
-    Bytes, "bytes", |text| at_most(measured(text, Dimension::Bytes)?, 1e15, text, "1000000GB").map(|bytes| Bytes(bytes.round() as u64));
-    Share, "percent", |text| at_most(measured(text, Dimension::Share)?, 1.0, text, "100%").map(Share);
-    Hertz, "frequency", |text| measured(text, Dimension::Frequency).map(Hertz);
-    Decibels, "decibels", |text| measured(text, Dimension::Level).map(Decibels);
-    String, "text", |text| Ok(text.to_owned());
-    bool, "true, false", |text| text.parse().map_err(|_| crate::support::error::unknown("value", text, ["true", "false"]));
-    u64, "count", |text| text.parse().map_err(|_| Error::new(format!("`{text}` is not a whole number of 0 or more")));
-    f64, "number", |text| {
-        let number = text.parse().ok().filter(|number: &f64| number.is_finite());
-        number.ok_or_else(|| Error::new(format!("`{text}` is not a plain number")))
-    };
-    Size, "size", |text| {
-        let allowed = [Dimension::Packets, Dimension::Bytes, Dimension::Time, Dimension::Pipes];
-        let Quantity { value, dimension } = Quantity::parse(text, &allowed)?;
-        Ok(match dimension {
-            Dimension::Bytes => Size::Bytes(at_most(value, 1e15, text, "1000000GB")?),
-            Dimension::Time => Size::Time(time(text, value)?),
-            Dimension::Pipes => Size::Pipes(at_most(value, 1e6, text, "1000000bdp")?),
-            _ => Size::Packets(at_most(value, 1e12, text, "1e12p")?),
-        })
-    };
-}
-
-/// `auto` and `none` leave the choice to whoever reads the key.
-impl<T: Value> Value for Option<T> {
-    fn kind() -> String {
-        T::kind()
-    }
-
-    fn parse(text: &str) -> Result<Self> {
-        if matches!(text.trim(), "auto" | "none") { Ok(None) } else { T::parse(text).map(Some) }
-    }
-}
-
-/// Never empty.
-impl<T: Value> Value for Vec<T> {
-    fn kind() -> String {
-        format!("list of {}", T::kind())
-    }
-
-    fn parse(text: &str) -> Result<Self> {
-        text.split(',').map(T::parse).collect()
-    }
-}

@@ -1,11 +1,14 @@
 //! Small summaries that several floors need.
 
+use std::cmp::Ordering;
+
 use crate::units::Time;
 
 /// The value below which `share` of the values lie. Reorders them.
 pub(crate) fn quantile<T: Copy + PartialOrd>(values: &mut [T], share: f64) -> Option<T> {
     let index = (values.len().checked_sub(1)? as f64 * share).round() as usize;
-    Some(*values.select_nth_unstable_by(index, |a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal)).1)
+    let (_, value, _) = values.select_nth_unstable_by(index, |a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal));
+    Some(*value)
 }
 
 pub(crate) fn median<T: Copy + PartialOrd>(values: impl IntoIterator<Item = T>) -> Option<T> {
@@ -23,7 +26,7 @@ pub(crate) fn jain(values: &[f64]) -> Option<f64> {
     ratio(values.iter().sum::<f64>().powi(2), values.len() as f64 * squares)
 }
 
-/// Of `hits` in `trials`, if each has this `probability`.
+/// The logarithm of the probability of a sequence of `trials` with so many `hits`, if each has this `probability`.
 pub(crate) fn bernoulli_log_likelihood(trials: f64, hits: f64, probability: f64) -> f64 {
     let term = |count: f64, probability: f64| if count > 0.0 { count * libm::log(probability) } else { 0.0 };
     term(hits, probability) + term(trials - hits, 1.0 - probability)
@@ -33,7 +36,11 @@ pub(crate) fn bernoulli_log_likelihood(trials: f64, hits: f64, probability: f64)
 pub(crate) fn bisect(mut low: f64, mut high: f64, steps: u32, mut is_above: impl FnMut(f64) -> bool) -> f64 {
     for _ in 0..steps {
         let middle = (low + high) / 2.0;
-        *(if is_above(middle) { &mut high } else { &mut low }) = middle;
+        if is_above(middle) {
+            high = middle;
+        } else {
+            low = middle;
+        }
     }
     (low + high) / 2.0
 }
@@ -43,6 +50,7 @@ pub(crate) fn bisect(mut low: f64, mut high: f64, steps: u32, mut is_above: impl
 pub(crate) struct Moments {
     pub count: u64,
     pub mean: f64,
+    /// The sum of the squared differences from the mean.
     squares: f64,
 }
 
@@ -63,7 +71,9 @@ impl Moments {
 impl FromIterator<f64> for Moments {
     fn from_iter<I: IntoIterator<Item = f64>>(values: I) -> Self {
         let mut moments = Self::default();
-        values.into_iter().for_each(|value| moments.add(value));
+        for value in values {
+            moments.add(value);
+        }
         moments
     }
 }
@@ -79,7 +89,8 @@ pub(crate) struct Histogram {
 }
 
 impl Histogram {
-    /// A double's exponent and its first six bits of mantissa number 64 buckets to the octave.
+    /// A delay's bucket is its double's exponent and the first six of its 52 bits of mantissa. That makes 64 buckets
+    /// to the octave, without a logarithm.
     const SHIFT: u32 = 52 - 6;
 
     #[inline(always)]
@@ -94,6 +105,7 @@ impl Histogram {
         }
     }
 
+    /// Makes room for a bucket, and returns its count.
     #[cold]
     #[inline(never)]
     fn widen(&mut self, bucket: usize) -> &mut u64 {
@@ -129,12 +141,19 @@ impl Histogram {
         if rank < seen {
             return Some(Time::ZERO);
         }
-        let index = self.counts.iter().position(|count| {
+        for (index, count) in self.counts.iter().enumerate() {
             seen += count;
-            rank < seen
-        })?;
-        let middle = ((self.first + index) as u64) << Self::SHIFT | 1 << (Self::SHIFT - 1);
-        Some(Time::from_nanos(f64::from_bits(middle) as i64))
+            if rank < seen {
+                return Some(Self::middle_of(self.first + index));
+            }
+        }
+        None
+    }
+
+    fn middle_of(bucket: usize) -> Time {
+        let lower_edge = (bucket as u64) << Self::SHIFT;
+        let half_width = 1 << (Self::SHIFT - 1);
+        Time::from_nanos(f64::from_bits(lower_edge | half_width) as i64)
     }
 }
 
@@ -144,9 +163,15 @@ mod tests {
 
     #[test]
     fn a_histogram_of_one_to_a_thousand_ms_has_their_mean_and_quantiles() {
-        let (mut low, mut high) = (Histogram::default(), Histogram::default());
-        (0..500).rev().for_each(|millis| low.add(Time::from_millis(millis)));
-        (500..=1000).for_each(|millis| high.add(Time::from_millis(millis)));
+        let mut low = Histogram::default();
+        for millis in (0..500).rev() {
+            low.add(Time::from_millis(millis));
+        }
+        let mut high = Histogram::default();
+        for millis in 500..=1000 {
+            high.add(Time::from_millis(millis));
+        }
+
         high.merge(&low);
         assert_eq!(high.mean(), Some(Time::from_millis(500)));
         assert_eq!(high.quantile(0.0), Some(Time::ZERO));
@@ -155,6 +180,8 @@ mod tests {
 
     #[test]
     fn jains_index_is_one_over_n_when_one_takes_all() {
-        assert_eq!([jain(&[3.0, 0.0, 0.0, 0.0]), jain(&[2.0, 2.0]), jain(&[0.0])], [Some(0.25), Some(1.0), None]);
+        assert_eq!(jain(&[3.0, 0.0, 0.0, 0.0]), Some(0.25));
+        assert_eq!(jain(&[2.0, 2.0]), Some(1.0));
+        assert_eq!(jain(&[0.0]), None);
     }
 }

@@ -4,7 +4,12 @@ mod captures;
 mod connections;
 mod documents;
 mod frames;
+mod iperf;
+mod ping;
+mod reading;
 mod studies;
+mod tables;
+mod tool_logs;
 mod traces;
 
 use std::path::{Path, PathBuf};

@@ -2,45 +2,96 @@
 
 use std::sync::Arc;
 
-use super::{Format, LONGEST_SECONDS, Reading, Text};
+use super::format::{Format, Reading, Text};
+use crate::channel::sheet::names::{DataUnit, has_stem};
 use crate::network::path::{Channel, Path, Span, Spans};
+use crate::support::account::Account;
 use crate::support::error::{Result, fail};
 use crate::support::random::Random;
 use crate::units::{Rate, Time};
 
-const OPPORTUNITY_BYTES: f64 = 1500.0;
+pub(super) const OPPORTUNITY_BYTES: f64 = 1500.0;
+/// The length of the span in which an opportunity's bytes leave.
 const INSTANT: Time = Time::from_nanos(1);
+const MILLISECOND: Time = Time::from_millis(1);
+/// A lone column with such a name holds no times, whatever its numbers look like.
+const OTHER_MEASURES: [&str; 8] = ["rate", "bandwidth", "throughput", "seq", "rtt", "delay", "latency", "loss"];
 
 pub(super) const MAHIMAHI: Format = Format {
     name: "mahimahi",
     summary: "a millisecond on each line at which 1500 bytes may leave",
-    recognises: |text| text.sheet.width == 1 && text.sheet.rows().next().is_some(),
+    recognises: |text| text.sheet.width() == 1 && text.sheet.rows().next().is_some(),
     read,
 };
 
-/// The milliseconds that have opportunities, rising, each with their number.
-struct Schedule(Arc<[(u32, u32)]>);
+/// The opportunities of one millisecond.
+#[derive(Clone, Copy)]
+struct Moment {
+    millis: u32,
+    opportunities: u32,
+}
 
-impl Schedule {
-    fn period(&self) -> Time {
-        Time::from_millis(self.0.last().map_or(1, |last| last.0.into()))
+/// Gathers opportunities in the order of their times.
+#[derive(Default)]
+pub(super) struct ScheduleBuilder {
+    moments: Vec<Moment>,
+}
+
+impl ScheduleBuilder {
+    /// Adds one opportunity, at a whole number of milliseconds.
+    pub fn push(&mut self, millis: f64) -> Result<()> {
+        if millis > f64::from(u32::MAX) {
+            fail!("{millis} ms is over the limit of 49 days; count from the start of the trace");
+        }
+        let millis = millis as u32;
+        match self.moments.last_mut() {
+            Some(last) if last.millis == millis => last.opportunities += 1,
+            Some(last) if last.millis > millis => fail!(
+                "{millis} comes after {}, but a Mahimahi trace's times never fall; rates need a column of times before them",
+                last.millis
+            ),
+            _ => self.moments.push(Moment { millis, opportunities: 1 }),
+        }
+        Ok(())
+    }
+
+    pub fn path(mut self) -> Result<Path> {
+        // The trace loops, so millisecond 0 of one pass is the last millisecond of the pass before.
+        let starts_at_zero = self.moments.first().is_some_and(|first| first.millis == 0);
+        let at_zero = if starts_at_zero { self.moments.remove(0).opportunities } else { 0 };
+        let Some(last) = self.moments.last_mut() else {
+            fail!("it ends at 0 ms, so it has no length to repeat; for a loss pattern, give --format pattern")
+        };
+        last.opportunities += at_zero;
+
+        let period = MILLISECOND * i64::from(last.millis);
+        let schedule = Schedule { moments: self.moments.into(), period };
+        Ok(Path { duration: Some(period), ..Path::along(Arc::new(schedule)) })
     }
 }
 
+struct Schedule {
+    /// Their times rise, and begin after 0.
+    moments: Arc<[Moment]>,
+    period: Time,
+}
+
 impl Channel for Schedule {
-    /// An opportunity is a span of one nanosecond, so packets share it, and what they leave is lost.
+    /// An opportunity is a span of one nanosecond, so packets share it, and the bytes that they leave are lost.
     fn spans(&self, _: Random) -> Spans {
-        let moments = self.0.clone();
+        let moments = self.moments.clone();
         Box::new((0..moments.len()).cycle().flat_map(move |index| {
-            let wait =
-                Time::from_millis(i64::from(moments[index].0 - if index == 0 { 0 } else { moments[index - 1].0 }));
-            let burst = Rate::of(OPPORTUNITY_BYTES * f64::from(moments[index].1), INSTANT);
+            let moment = moments[index];
+            let previous_millis = if index == 0 { 0 } else { moments[index - 1].millis };
+            let wait = MILLISECOND * i64::from(moment.millis - previous_millis);
+            let burst = Rate::of(OPPORTUNITY_BYTES * f64::from(moment.opportunities), INSTANT);
             [Span::new(wait - INSTANT, Rate::default(), 0.0), Span::new(INSTANT, burst, 0.0)]
         }))
     }
 
     fn mean_rate(&self) -> Rate {
-        Rate::of(OPPORTUNITY_BYTES * self.0.iter().map(|moment| f64::from(moment.1)).sum::<f64>(), self.period())
+        let opportunities: f64 = self.moments.iter().map(|moment| f64::from(moment.opportunities)).sum();
+        Rate::of(OPPORTUNITY_BYTES * opportunities, self.period)
     }
 
     fn mean_loss(&self) -> f64 {
@@ -48,59 +99,59 @@ impl Channel for Schedule {
     }
 }
 
-fn read(text: &Text) -> Result<Reading> {
-    let mut moments: Vec<(u32, u32)> = Vec::new();
-    for row in text.sheet.rows() {
+fn read(text: &Text, account: &mut Account) -> Result<Reading> {
+    let sheet = &text.sheet;
+    if has_stem(sheet.name(0), &OTHER_MEASURES) || DataUnit::of(sheet.written_name(0)).is_some() {
+        fail!("its one column is `{}`, and it has no times; add a column of times before it", sheet.written_name(0));
+    }
+
+    let mut schedule = ScheduleBuilder::default();
+    for row in sheet.rows() {
         let millis = row.amount(0)?;
         if row.cells.len() > 1 || millis.fract() != 0.0 {
-            return Err(row.error("a Mahimahi trace has one whole number of milliseconds on each line; rates need a column of times before them"));
+            return Err(row.error(
+                "a Mahimahi trace has one whole number of milliseconds on each line; rates need a column of times before them",
+            ));
         }
-        if millis > (LONGEST_SECONDS * 1e3).min(u32::MAX.into()) {
-            return Err(
-                row.error(format!("{millis} ms is over the limit of 49 days; count from the start of the trace"))
-            );
-        }
-        match moments.last_mut() {
-            Some((last, count)) if *last == millis as u32 => *count += 1,
-            Some((last, _)) if *last > millis as u32 => {
-                return Err(row.error(format!("{millis} comes after {last}, but a Mahimahi trace's times never fall; rates need a column of times before them")));
-            }
-            _ => moments.push((millis as u32, 1)),
-        }
+        schedule.push(millis).map_err(|error| row.error(error))?;
     }
-    // Millisecond 0 of one pass is the last of the pass before.
-    let at_zero = if moments.first().is_some_and(|first| first.0 == 0) { moments.remove(0).1 } else { 0 };
-    let Some(last) = moments.last_mut() else {
-        fail!("it ends at 0 ms, so it has no length to repeat; for a loss pattern, give --format pattern")
-    };
-    last.1 += at_zero;
-    let schedule = Schedule(moments.into());
-    let mut notes = Vec::new();
-    if schedule.period() == Time::from_millis(1) {
-        notes.push(format!(
+
+    let path = schedule.path()?;
+    if path.duration == Some(MILLISECOND)
+        && let Some(capacity) = &path.capacity
+    {
+        account.note(format!(
             "its 0s and 1s were read as milliseconds, which is {}; --format pattern reads them as losses",
-            schedule.mean_rate()
+            capacity.mean_rate()
         ));
     }
-    let duration = Some(schedule.period());
-    Ok(Reading { path: Path { duration, ..Path::along(Arc::new(schedule)) }, notes, ..Reading::default() })
+    sheet.explain(account);
+    Ok(Reading { path, ..Reading::default() })
 }
 
-/// The lines of a trace that offers what `spans` do. The last one is its period, so it is at the end in any case.
+/// The lines of a trace that offers what `spans` do. Its last line is its period, so `duration` always has a line.
 pub(crate) fn opportunities(spans: impl Iterator<Item = Span>, duration: Time) -> impl Iterator<Item = i64> {
-    let (mut spans, mut current, mut credit) = (spans.fuse(), Span::new(Time::ZERO, Rate::default(), 0.0), 1e-6);
-    let last = duration.round_up(Time::from_millis(1)).nanos() / 1_000_000;
+    // Without this start, a sum that is a rounding error short of 1500 bytes would delay its opportunity.
+    const ROUNDING_BYTES: f64 = 1e-6;
+
+    let mut spans = spans.fuse();
+    let mut current = Span::new(Time::ZERO, Rate::default(), 0.0);
+    let mut credit_bytes = ROUNDING_BYTES;
+    let last = duration.round_up(MILLISECOND).nanos() / MILLISECOND.nanos();
     (1..=last).flat_map(move |millis| {
-        let mut left = Time::from_millis(1);
+        let mut left = MILLISECOND;
         while left > Time::ZERO {
             if current.length <= Time::ZERO {
                 current = spans.next().unwrap_or(Span::new(Time::NEVER, Rate::default(), 0.0));
             }
             let part = left.min(current.length);
-            (credit, left, current.length) = (credit + current.rate.bytes_in(part), left - part, current.length - part);
+            credit_bytes += current.rate.bytes_in(part);
+            current.length -= part;
+            left -= part;
         }
-        let count = (credit / OPPORTUNITY_BYTES).floor();
-        credit -= count * OPPORTUNITY_BYTES;
-        std::iter::repeat_n(millis, (count as usize).max(usize::from(millis == last)))
+        let count = (credit_bytes / OPPORTUNITY_BYTES).floor();
+        credit_bytes -= count * OPPORTUNITY_BYTES;
+        let least = usize::from(millis == last);
+        std::iter::repeat_n(millis, (count as usize).max(least))
     })
 }

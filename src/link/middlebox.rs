@@ -10,7 +10,7 @@ pub(crate) enum Verdict {
     Pass,
     /// The packet goes on after this time. Packets that are held for less may overtake it.
     Hold(Time),
-    #[cfg_attr(not(test), expect(dead_code, reason = "no built-in middlebox drops packets"))]
+    #[allow(dead_code, reason = "no built-in middlebox drops packets")]
     Drop(Cause),
 }
 

@@ -77,6 +77,13 @@ impl Default for Feedback {
     }
 }
 
+/// A SACK block, as offsets from its ACK's `next`. An unused one is all zeros.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Block {
+    pub start: u32,
+    pub end: u32,
+}
+
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Ack {
     /// The first segment that is missing.
@@ -85,17 +92,23 @@ pub(crate) struct Ack {
     pub echo: Time,
     /// The advertised window, in whole segments.
     pub window: u32,
-    /// SACK blocks, the newest first, as offsets from `next`. An unused one is empty.
-    pub blocks: [(u32, u32); 3],
+    /// The newest first. Three fit beside the timestamp option.
+    pub blocks: [Block; 3],
     /// The segment that caused this ACK had arrived before (RFC 2883).
     pub reports_duplicate: bool,
     pub is_syn: bool,
 }
 
 impl Ack {
+    #[inline(always)]
+    pub fn has_blocks(&self) -> bool {
+        self.blocks[0].end > 0
+    }
+
+    /// The segments of each SACK block.
     pub fn sacked(&self) -> impl Iterator<Item = Range<Seq>> {
-        let used = self.blocks.iter().take_while(|(start, end)| start < end);
-        used.map(|&(start, end)| self.next + u64::from(start)..self.next + u64::from(end))
+        let used = self.blocks.iter().take_while(|block| block.start < block.end);
+        used.map(|block| self.next + u64::from(block.start)..self.next + u64::from(block.end))
     }
 }
 

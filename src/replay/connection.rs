@@ -173,11 +173,11 @@ impl Connection {
     #[inline(always)]
     pub fn on_reply(&mut self, now: Time, body: &Feedback, wire: &mut Wire<Data>, alarms: &mut Alarms) -> bool {
         if let (Source::Tcp(sender), Feedback::Tcp(ack)) = (&mut self.source, body)
-            && let Some((fresh, deadline)) = sender.on_predicted(now, ack)
+            && let Some(predicted) = sender.on_predicted(now, ack)
         {
-            self.wake_sender(deadline, alarms);
+            self.wake_sender(predicted.deadline, alarms);
             self.meter.add_rtt(now - ack.echo);
-            for seq in (fresh.start.0..fresh.end.0).map(Seq) {
+            for seq in (predicted.fresh.start.0..predicted.fresh.end.0).map(Seq) {
                 self.meter.counts[Counter::Sent] += 1;
                 self.outlet.send(Data { seq, sent: now, connection: self.number as u32, ..Data::default() }, wire);
             }
@@ -437,9 +437,9 @@ impl Connection {
             queue,
         };
         if let Source::Tcp(sender) = &self.source {
-            let (congestion, advertised) = sender.windows();
-            sample.congestion_window_bytes = Some(congestion * payload);
-            sample.receive_window_bytes = advertised.map(|segments| f64::from(segments) * payload);
+            let windows = sender.windows();
+            sample.congestion_window_bytes = Some(windows.congestion * payload);
+            sample.receive_window_bytes = windows.advertised.map(|segments| f64::from(segments) * payload);
         }
         sample
     }

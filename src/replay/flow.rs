@@ -210,10 +210,10 @@ impl<'a> Flow<'a> {
         senders: usize,
         events: &mut Events,
     ) -> bool {
-        let (Some(proxy), Some(address), State::Sending { .. }) = (&mut self.proxy, connection.route.queue, self.state)
-        else {
-            return false;
-        };
+        let State::Sending { .. } = self.state else { return false };
+        let Some(proxy) = &mut self.proxy else { return false };
+        let Some(address) = connection.route.queue else { return false };
+
         let now = events.now;
         let queued =
             || links.queue(address).packets().filter(|packet| packet.connection as usize == self.number).count();
@@ -232,9 +232,11 @@ impl<'a> Flow<'a> {
     /// Ends the run. Returns the fetches of a captured connection that began after the warm-up, timed from the start of
     /// the input. A transport without ACKs has none.
     pub fn finish(self, now: Time, warmup: Time, connection: &Connection) -> Vec<Fetch> {
-        let (Some(player), Some(traffic), true) = (self.player, &self.group.captured, connection.is_reliable()) else {
+        let Some((player, traffic)) = self.player.zip(self.group.captured.as_ref()) else { return Vec::new() };
+        if !connection.is_reliable() {
             return Vec::new();
-        };
+        }
+
         let mut fetches = player.finish(now, connection.received());
         fetches.retain(|fetch| fetch.start >= warmup);
         for fetch in &mut fetches {

@@ -42,7 +42,7 @@ pub(crate) enum Transport {
 pub(crate) enum Role {
     Sender(Transport),
     Proxy(MakeProxy),
-    #[cfg_attr(not(test), expect(dead_code, reason = "no built-in part stands here"))]
+    #[allow(dead_code, reason = "no built-in part stands here")]
     BeforeQueue(Make<dyn Middlebox<Data>>),
     Agent(MakeAgent),
     CachePolicy(Make<dyn CachePolicy>),
@@ -51,7 +51,7 @@ pub(crate) enum Role {
     AfterRadio(MakeAfterRadio),
     WindowControl(Make<dyn WindowControl>),
     Lda(LdaRule),
-    #[cfg_attr(not(test), expect(dead_code, reason = "no built-in part stands here"))]
+    #[allow(dead_code, reason = "no built-in part stands here")]
     WayBack(Make<dyn Middlebox<Reply>>),
 }
 

@@ -116,7 +116,7 @@ impl Player {
     /// Only the last response can have been aborted.
     fn abort_time(&self) -> Time {
         let is_last = self.exchange + 1 == self.script.exchanges.len();
-        self.script.aborts.filter(|_| is_last).unwrap_or(Time::NEVER)
+        if is_last { self.script.aborts.unwrap_or(Time::NEVER) } else { Time::NEVER }
     }
 
     /// The next thing that is due by `now`. The client has every segment below `in_order`.

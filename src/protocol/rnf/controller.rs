@@ -1,4 +1,4 @@
-//! The proxy's control law: a window from the radio's rate, corrected by its queue (the thesis, 3.1 and 3.2).
+//! The proxy's control law: a window from the radio's rate, corrected by its queue (the thesis, equations 3.1 and 3.2).
 
 use crate::protocol::places::Context;
 use crate::support::error::Result;

@@ -1,7 +1,7 @@
 //! The base station's answers, ACK by ACK.
 
 use super::Snoop;
-use crate::network::packet::{Ack, Data};
+use crate::network::packet::{Ack, Block, Data};
 use crate::protocol::fda::Fda;
 use crate::protocol::places::{Action, Agent, Context};
 use crate::support::settings::Settings;
@@ -114,9 +114,10 @@ fn sack_blocks_reach_the_sender_only_for_a_hole_that_the_cache_cannot_fill() {
         send(&mut snoop, cached.iter().copied());
 
         let mut actions = Vec::new();
-        let ack = Ack { next: Seq(1), blocks: [(1, 2), (0, 0), (0, 0)], ..Ack::default() };
+        let mut ack = Ack { next: Seq(1), ..Ack::default() };
+        ack.blocks[0] = Block { start: 1, end: 2 };
         snoop.on_ack(Time::from_millis(10), 0, ack, 0, &mut actions);
-        actions.iter().any(|action| matches!(action, Action::Forward { ack, .. } if ack.sacked().count() > 0))
+        actions.iter().any(|action| matches!(action, Action::Forward { ack, .. } if ack.has_blocks()))
     };
     assert_eq!([blocks_passed(&[0, 1, 2]), blocks_passed(&[0, 2])], [false, true]);
 }

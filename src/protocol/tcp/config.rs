@@ -3,7 +3,7 @@
 use crate::protocol::places::Context;
 use crate::support::error::{Result, fail};
 use crate::support::settings::{choice, keys};
-use crate::units::{Scale, Size, Time};
+use crate::units::{Bytes, Scale, Size, Time};
 
 /// How a sender finds and repairs its losses.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -59,7 +59,16 @@ keys! {
     }
 }
 
-/// The keys, resolved for one connection.
+/// RFC 6298, 2.4.
+const STANDARD_MIN_RTO: Time = Time::from_millis(1000);
+/// TCP_RTO_MIN.
+const LINUX_MIN_RTO: Time = Time::from_millis(200);
+/// RFC 6928.
+const LINUX_INITIAL_WINDOW: f64 = 10.0;
+/// The most that `tcp.initial_window` accepts in packets, which also bounds it in other units.
+const WIDEST_INITIAL_WINDOW: f64 = 1e5;
+
+/// The keys, resolved for one connection. Windows are in segments.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Config {
     pub recovery: Recovery,
@@ -73,43 +82,59 @@ pub(crate) struct Config {
     pub halve: Halved,
 }
 
+/// IW, by RFC 5681, 3.1.
+fn standard_initial_window(payload: Bytes) -> f64 {
+    match payload.0 {
+        ..=1095 => 4.0,
+        1096..=2190 => 3.0,
+        _ => 2.0,
+    }
+}
+
+/// A size in whole segments. Bytes count payload, and round down.
+fn segments(size: Size, context: &Context) -> f64 {
+    match size {
+        Size::Bytes(_) => size.packets(Scale { packet: context.payload(), ..context.scale }).floor(),
+        _ => size.packets(context.scale).round(),
+    }
+}
+
 impl Config {
+    /// A receive window that never limits a sender.
     pub const UNLIMITED_WINDOW: u32 = 1 << 30;
 
     pub fn new(recovery: Recovery, context: &Context) -> Result<Self> {
         let keys = TcpKeys::read(context.settings)?;
-        let (linux, payload) = (recovery == Recovery::Linux, context.payload());
-        let segments = |size: Size| match size {
-            Size::Bytes(_) => size.packets(Scale { packet: payload, ..context.scale }).floor(),
-            _ => size.packets(context.scale).round(),
-        };
-        let timer = keys.timer.unwrap_or(if linux { TimerRule::Linux } else { TimerRule::Rfc6298 });
+        let is_linux = recovery == Recovery::Linux;
+        let segments = |size| segments(size, context);
+
         let receive_window = keys.receive_window.map_or(f64::INFINITY, segments);
         if receive_window < 1.0 {
             fail!("tcp.receive_window is less than one segment, so nothing could be sent; give at least 1p");
         }
-        let standard_window = match payload.0 {
-            _ if linux => 10.0,
-            ..=1095 => 4.0,
-            1096..=2190 => 3.0,
-            _ => 2.0,
+
+        let timer = keys.timer.unwrap_or(if is_linux { TimerRule::Linux } else { TimerRule::Rfc6298 });
+        let usual_min_rto = match timer {
+            TimerRule::Ideal => Time::ZERO,
+            _ if is_linux => LINUX_MIN_RTO,
+            _ => STANDARD_MIN_RTO,
         };
+        let usual_window = if is_linux { LINUX_INITIAL_WINDOW } else { standard_initial_window(context.payload()) };
+        let acks = match keys.delayed_ack {
+            false => AckPolicy::Immediate,
+            true if is_linux => AckPolicy::Linux,
+            true => AckPolicy::Delayed(keys.ack_delay),
+        };
+
         Ok(Self {
             recovery,
             timer,
-            min_rto: keys.min_rto.unwrap_or(match timer {
-                TimerRule::Ideal => Time::ZERO,
-                _ => Time::from_millis(if linux { 200 } else { 1000 }),
-            }),
-            initial_window: keys.initial_window.map_or(standard_window, segments).clamp(1.0, 1e5),
+            min_rto: keys.min_rto.unwrap_or(usual_min_rto),
+            initial_window: keys.initial_window.map_or(usual_window, segments).clamp(1.0, WIDEST_INITIAL_WINDOW),
             initial_threshold: keys.initial_threshold.map_or(f64::INFINITY, segments).max(2.0),
             receive_window: (receive_window as u32).min(Self::UNLIMITED_WINDOW),
             limited_transmit: keys.limited_transmit,
-            acks: match keys.delayed_ack {
-                false => AckPolicy::Immediate,
-                true if linux => AckPolicy::Linux,
-                true => AckPolicy::Delayed(keys.ack_delay),
-            },
+            acks,
             halve: keys.halve,
         })
     }

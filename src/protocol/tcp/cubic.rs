@@ -1,7 +1,8 @@
 //! CUBIC (RFC 9438) with HyStart, in whole segments as Linux runs it.
 
+use super::hystart::HyStart;
 use super::law::{AckEvent, Window, WindowLaw};
-use super::reno::Credit;
+use super::reno::{Credit, LEAST_THRESHOLD};
 use crate::units::Time;
 
 /// C, in segments per second cubed; Linux's integer form of 0.4.
@@ -10,6 +11,19 @@ const SCALE: f64 = 410.0 / 1024.0;
 const DECREASE: f64 = 717.0 / 1024.0;
 /// Windows of ACKs for each step of the Reno-friendly estimate: 1 / alpha_cubic, in Linux's eighths.
 const WINDOWS_PER_RENO_STEP: f64 = 15.0 / 8.0;
+/// At or above its target, the window takes so many RTTs for a step.
+const IDLE_WINDOWS_PER_STEP: f64 = 100.0;
+/// Before the first loss a step takes at most so many ACKed segments, which is 5% of growth in each RTT.
+const MOST_FIRST_SEGMENTS_PER_STEP: f64 = 20.0;
+/// A step takes at least so many, which is 50% in each RTT (4.2).
+const LEAST_SEGMENTS_PER_STEP: f64 = 2.0;
+/// For this long after a recovery, delays still hold the old queue and are not used.
+const SETTLING_TIME: Time = Time::from_millis(1000);
+
+/// Rounds towards zero, as Linux's integers do.
+fn whole(value: f64) -> f64 {
+    value as i64 as f64
+}
 
 /// One stretch of congestion avoidance.
 #[derive(Debug)]
@@ -17,16 +31,43 @@ struct Epoch {
     start: Time,
     /// K: the seconds until the plateau.
     until_plateau: f64,
+    /// The window there.
     plateau: f64,
     /// W_est.
     reno_window: f64,
+    /// The ACKed segments towards its next step.
     reno_credit: f64,
+}
+
+impl Epoch {
+    /// K follows from equation 2.
+    fn new(start: Time, size: f64, plateau: f64) -> Self {
+        let until_plateau = libm::cbrt((plateau - size) / SCALE);
+        Self { start, until_plateau, plateau, reno_window: size, reno_credit: 0.0 }
+    }
+
+    /// Equation 1: W_cubic(t) = C (t - K)^3 + W_max.
+    fn cubic_window(&self, time: Time) -> f64 {
+        let offset = (time - self.start).seconds() - self.until_plateau;
+        self.plateau + whole(SCALE * offset * offset * offset)
+    }
+
+    /// Section 4.3: moves W_est on.
+    fn grow_reno_window(&mut self, size: f64, delivered: f64) {
+        let per_step = whole(size * WINDOWS_PER_RENO_STEP);
+        self.reno_credit += delivered;
+        while self.reno_credit > per_step {
+            self.reno_credit -= per_step;
+            self.reno_window += 1.0;
+        }
+    }
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Cubic {
     /// W_max; 0 before the first loss.
     last_peak: f64,
+    /// `None` until congestion avoidance begins after a loss.
     epoch: Option<Epoch>,
     credit: Credit,
     min_rtt: Option<Time>,
@@ -34,41 +75,30 @@ pub(crate) struct Cubic {
 }
 
 impl Cubic {
-    /// The ACKed segments that each step of the window takes (RFC 9438, 4.2 to 4.5).
+    /// The ACKed segments that each step of the window takes, so that it reaches its target in one RTT (4.2 to 4.5).
     fn segments_per_step(&mut self, now: Time, size: f64, delivered: f64) -> f64 {
-        let peak = self.last_peak.max(size);
-        let epoch = self.epoch.get_or_insert_with(|| Epoch {
-            start: now,
-            until_plateau: libm::cbrt((peak - size) / SCALE),
-            plateau: peak,
-            reno_window: size,
-            reno_credit: 0.0,
-        });
-        let offset = (now - epoch.start + self.min_rtt.unwrap_or_default()).seconds() - epoch.until_plateau;
-        let target = epoch.plateau + (SCALE * offset * offset * offset) as i64 as f64;
-        let whole = |value: f64| value as i64 as f64;
-        let mut per_step = if target > size { whole(size / (target - size)) } else { 100.0 * size };
+        let epoch = self.epoch.get_or_insert_with(|| Epoch::new(now, size, self.last_peak.max(size)));
+        let target = epoch.cubic_window(now + self.min_rtt.unwrap_or_default());
+        let mut per_step = if target > size { whole(size / (target - size)) } else { IDLE_WINDOWS_PER_STEP * size };
         if self.last_peak == 0.0 {
-            per_step = per_step.min(20.0);
+            per_step = per_step.min(MOST_FIRST_SEGMENTS_PER_STEP);
         }
-        let reno_step = whole(size * WINDOWS_PER_RENO_STEP);
-        epoch.reno_credit += delivered;
-        while epoch.reno_credit > reno_step {
-            (epoch.reno_credit, epoch.reno_window) = (epoch.reno_credit - reno_step, epoch.reno_window + 1.0);
-        }
+
+        // It grows no more slowly than Reno would.
+        epoch.grow_reno_window(size, delivered);
         if epoch.reno_window > size {
             per_step = per_step.min(whole(size / (epoch.reno_window - size)));
         }
-        per_step.max(2.0)
+        per_step.max(LEAST_SEGMENTS_PER_STEP)
     }
 }
 
 impl WindowLaw for Cubic {
     fn control(&mut self, window: &mut Window, ack: &AckEvent) -> bool {
-        // Delays just after a recovery still hold the old queue.
-        let settled = self.epoch.as_ref().is_none_or(|epoch| ack.now - epoch.start >= Time::from_millis(1000));
-        if let Some(rtt) = ack.rtt.filter(|_| settled) {
-            let min_rtt = *self.min_rtt.insert(self.min_rtt.map_or(rtt, |least| least.min(rtt)));
+        let is_settled = self.epoch.as_ref().is_none_or(|epoch| ack.now - epoch.start >= SETTLING_TIME);
+        if is_settled && let Some(rtt) = ack.rtt {
+            let min_rtt = self.min_rtt.map_or(rtt, |least| least.min(rtt));
+            self.min_rtt = Some(min_rtt);
             if window.size < window.threshold && self.hystart.path_is_full(ack, rtt, min_rtt, window.size) {
                 window.threshold = window.size;
             }
@@ -85,10 +115,12 @@ impl WindowLaw for Cubic {
     }
 
     fn threshold_after_loss(&mut self, size: f64) -> f64 {
-        (self.epoch, self.credit) = (None, Credit::default());
+        self.epoch = None;
+        self.credit = Credit::default();
+
         // Fast convergence (4.7).
         self.last_peak = if size < self.last_peak { (size * (1.0 + DECREASE) / 2.0).floor() } else { size };
-        (size * DECREASE).floor().max(2.0)
+        (size * DECREASE).floor().max(LEAST_THRESHOLD)
     }
 
     /// A pause does not count towards the cubic curve (RFC 9438, section 5.8).
@@ -103,41 +135,6 @@ impl WindowLaw for Cubic {
     }
 }
 
-/// Leaves slow start when a round's ACKs span half an RTT, or its delay has risen (Ha and Rhee).
-#[derive(Debug, Default)]
-struct HyStart {
-    round_end: u64,
-    round_start: Time,
-    last_close_ack: Time,
-    round_min_rtt: Time,
-    samples: u32,
-    done: bool,
-}
-
-impl HyStart {
-    fn path_is_full(&mut self, ack: &AckEvent, rtt: Time, min_rtt: Time, size: f64) -> bool {
-        if self.done {
-            return false;
-        }
-        if ack.unacknowledged > self.round_end {
-            let (round_start, last_close_ack) = (ack.now, ack.now);
-            *self = Self { round_end: ack.unsent, round_start, last_close_ack, round_min_rtt: rtt, ..Self::default() };
-        }
-        if size < 16.0 {
-            return false;
-        }
-        if ack.now - self.last_close_ack <= Time::from_millis(2) {
-            self.last_close_ack = ack.now;
-            self.done |= ack.now - self.round_start > (min_rtt + Time::from_millis(1)) / 2;
-        }
-        self.round_min_rtt = self.round_min_rtt.min(rtt);
-        self.samples += 1;
-        let rise = (min_rtt / 8).clamp(Time::from_millis(4), Time::from_millis(16));
-        self.done |= self.samples > 8 && self.round_min_rtt > min_rtt + rise;
-        self.done
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -146,7 +143,8 @@ mod tests {
     fn size_after(losses: &[f64], rtt: f64, seconds: f64) -> f64 {
         let mut cubic = Cubic::default();
         let size = losses.iter().fold(0.0, |_, size| cubic.threshold_after_loss(*size));
-        let (mut window, mut now) = (Window { size, threshold: size }, 0.0);
+        let mut window = Window { size, threshold: size };
+        let mut now = 0.0;
         while now < seconds {
             now += rtt / window.size;
             cubic.grow(&mut window, &AckEvent { now: Time::from_seconds(now), delivered: 1, ..AckEvent::default() });
@@ -158,7 +156,9 @@ mod tests {
     fn the_window_is_back_at_its_peak_after_k_seconds() {
         // K is the cube root of 0.3 x 1000 / 0.4: 9.09 s.
         let [start, halfway, end] = [0.0, 4.545, 9.09].map(|seconds| size_after(&[1000.0], 0.1, seconds));
-        assert!(start == 700.0 && (halfway - 962.5).abs() < 5.0 && (end - 1000.0).abs() <= 2.0, "{halfway} {end}");
+        assert_eq!(start, 700.0);
+        assert!((halfway - 962.5).abs() < 5.0, "{halfway}");
+        assert!((end - 1000.0).abs() <= 2.0, "{end}");
     }
 
     #[test]
@@ -175,11 +175,19 @@ mod tests {
 
     /// Whether slow start ends in a round of such ACKs, after one with an RTT of 100 ms.
     fn leaves_slow_start(acks: i64, spacing_ms: i64, rtt_ms: i64) -> bool {
-        let (mut cubic, mut window) = (Cubic::default(), Window { size: 64.0, threshold: f64::INFINITY });
-        let round = (0..acks).map(|index| (200 + index * spacing_ms, rtt_ms, 65, 200));
-        for (now, rtt, unacknowledged, unsent) in [(100, 100, 1, 64)].into_iter().chain(round) {
-            let (now, rtt) = (Time::from_millis(now), Some(Time::from_millis(rtt)));
-            cubic.control(&mut window, &AckEvent { now, rtt, unacknowledged, unsent, ..AckEvent::default() });
+        let ack = |now_ms, rtt_ms, unacknowledged, unsent| AckEvent {
+            now: Time::from_millis(now_ms),
+            rtt: Some(Time::from_millis(rtt_ms)),
+            unacknowledged,
+            unsent,
+            ..AckEvent::default()
+        };
+        let mut cubic = Cubic::default();
+        let mut window = Window { size: 64.0, threshold: f64::INFINITY };
+
+        cubic.control(&mut window, &ack(100, 100, 1, 64));
+        for index in 0..acks {
+            cubic.control(&mut window, &ack(200 + index * spacing_ms, rtt_ms, 65, 200));
         }
         window.threshold == 64.0
     }

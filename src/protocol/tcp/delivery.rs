@@ -7,38 +7,59 @@ use crate::units::Time;
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Stamp {
     pub sent: Time,
+    /// P.delivered.
     delivered: u64,
+    /// P.delivered_time.
     last_delivery: Time,
-    /// When the newest delivered segment had been sent.
+    /// P.first_sent_time.
     flight_start: Time,
+    /// P.is_app_limited.
     application_limited: bool,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Deliveries {
-    pub total: u64,
+    /// C.delivered: the segments delivered so far.
+    total: u64,
+    /// C.delivered_time: when the last of them was acknowledged.
     last_delivery: Time,
+    /// C.first_sent_time: when the newest of them had been sent.
     flight_start: Time,
-    /// Samples are the application's, not the path's, until so many segments are delivered.
+    /// C.app_limited: samples are the application's, not the path's, until so many segments are delivered.
     limited_until: u64,
 }
 
 impl Deliveries {
-    pub fn stamp(&mut self, now: Time, nothing_outstanding: bool) -> Stamp {
-        if nothing_outstanding {
-            (self.last_delivery, self.flight_start) = (now, now);
-        }
-        let Self { total: delivered, last_delivery, flight_start, .. } = *self;
-        Stamp { sent: now, delivered, last_delivery, flight_start, application_limited: delivered < self.limited_until }
+    pub fn total(&self) -> u64 {
+        self.total
     }
 
+    /// For a segment that is sent now. After a pause, the intervals start with it.
+    pub fn stamp(&mut self, now: Time, nothing_outstanding: bool) -> Stamp {
+        if nothing_outstanding {
+            self.last_delivery = now;
+            self.flight_start = now;
+        }
+        Stamp {
+            sent: now,
+            delivered: self.total,
+            last_delivery: self.last_delivery,
+            flight_start: self.flight_start,
+            application_limited: self.total < self.limited_until,
+        }
+    }
+
+    /// The window has room, and the application nothing to send.
     pub fn note_lack_of_data(&mut self, in_flight: u64) {
         self.limited_until = self.total + in_flight + 1;
     }
 
     /// `newest` belongs to the last sent of the `delivered` segments.
     pub fn sample(&mut self, now: Time, delivered: u64, newest: &Stamp, min_rtt: Time) -> DeliveryRate {
-        (self.total, self.last_delivery, self.flight_start) = (self.total + delivered, now, newest.sent);
+        self.total += delivered;
+        self.last_delivery = now;
+        self.flight_start = newest.sent;
+
         // The slower of sending and acknowledging, so that bunched ACKs do not inflate the rate.
         let interval = (newest.sent - newest.flight_start).max(now - newest.last_delivery);
         let trusted = interval >= min_rtt && interval > Time::ZERO;

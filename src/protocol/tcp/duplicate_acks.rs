@@ -5,6 +5,9 @@ use super::flight::{DUPLICATE_THRESHOLD, Flight};
 use crate::network::counters::Counts;
 use crate::units::{Seq, Time};
 
+/// Limited transmit sends a new segment on each of so many duplicates (RFC 3042).
+const LIMITED_TRANSMITS: u64 = 2;
+
 #[derive(Debug)]
 enum State {
     Open {
@@ -25,6 +28,7 @@ pub(super) struct DuplicateAcks {
     gone_back: Option<Seq>,
     /// One past the highest segment sent at the last loss.
     recover: Option<Seq>,
+    /// The first unacknowledged segment is due, whatever the window.
     resend_first: bool,
 }
 
@@ -35,20 +39,24 @@ impl DuplicateAcks {
 
     #[inline(always)]
     pub fn on_new_ack(&mut self, flight: &mut Flight, now: Time, acknowledged: u64) {
-        self.gone_back =
-            self.gone_back.map(|next| next.max(flight.unacknowledged)).filter(|next| *next < flight.unsent);
+        if let Some(next) = self.gone_back {
+            self.continue_from(next.max(flight.unacknowledged), flight);
+        }
+
         match &mut self.state {
             State::Open { .. } => flight.grow(acknowledged),
             State::FastRecovery { .. } if self.variant == Recovery::Reno => {}
             // A partial ACK. Only the first restarts the timer: the Impatient variant.
             State::FastRecovery { inflation, had_partial_ack } if Some(flight.unacknowledged) < self.recover => {
-                (*inflation, self.resend_first) = (*inflation + 1 - acknowledged as i64, true);
-                if !std::mem::replace(had_partial_ack, true) {
+                *inflation += 1 - acknowledged as i64;
+                self.resend_first = true;
+                if !*had_partial_ack {
+                    *had_partial_ack = true;
                     flight.timer.restart(now);
                 }
                 return;
             }
-            // A full ACK, by the rule that avoids a burst.
+            // A full ACK: RFC 6582, 3.2, step 3, by the option that avoids a burst.
             State::FastRecovery { .. } => {
                 flight.window.size = flight.window.threshold.min(flight.outstanding().max(1) as f64 + 1.0);
             }
@@ -85,8 +93,10 @@ impl DuplicateAcks {
             flight.window.size = 1.0;
             return self.go_back(flight);
         }
+
         flight.window.size = flight.window.threshold;
-        (self.recover, self.resend_first) = (Some(flight.unsent), true);
+        self.recover = Some(flight.unsent);
+        self.resend_first = true;
         self.state = State::FastRecovery { inflation: DUPLICATE_THRESHOLD as i64, had_partial_ack: false };
     }
 
@@ -95,9 +105,18 @@ impl DuplicateAcks {
         self.go_back(flight);
     }
 
+    /// Sends everything again, from the first unacknowledged segment on.
     fn go_back(&mut self, flight: &Flight) {
-        (self.gone_back, self.recover, self.resend_first) = (Some(flight.unacknowledged), Some(flight.unsent), false);
+        self.gone_back = Some(flight.unacknowledged);
+        self.recover = Some(flight.unsent);
+        self.resend_first = false;
         self.state = State::Open { duplicates: 0 };
+    }
+
+    /// Sets SND.NXT.
+    #[inline(always)]
+    fn continue_from(&mut self, next: Seq, flight: &Flight) {
+        self.gone_back = (next < flight.unsent).then_some(next);
     }
 
     #[inline(always)]
@@ -106,19 +125,22 @@ impl DuplicateAcks {
             self.resend_first = false;
             return Some(flight.unacknowledged);
         }
+
+        // The segments that may go beyond the congestion window.
         let extra = match self.state {
             State::FastRecovery { inflation, .. } => inflation,
             State::Open { duplicates: 0 } => 0,
             State::Open { duplicates } if flight.limited_transmit && self.gone_back.is_none() => {
-                duplicates.min(2) as i64
+                duplicates.min(LIMITED_TRANSMITS) as i64
             }
             State::Open { .. } => 0,
         };
         let seq = self.gone_back.unwrap_or(flight.unsent);
         let fits = flight.has_room((seq - flight.unacknowledged) as i64 - extra);
-        (fits && seq < flight.available.min(flight.window_end)).then(|| {
-            self.gone_back = Some(seq + 1).filter(|next| *next < flight.unsent);
-            seq
-        })
+        if !fits || seq >= flight.available.min(flight.window_end) {
+            return None;
+        }
+        self.continue_from(seq + 1, flight);
+        Some(seq)
     }
 }

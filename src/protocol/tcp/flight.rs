@@ -10,6 +10,16 @@ use crate::units::{Seq, Time};
 /// The duplicate ACKs, or SACKed segments, that signal a loss.
 pub(super) const DUPLICATE_THRESHOLD: u64 = 3;
 
+/// A retransmission that may yet prove needless.
+#[derive(Clone, Copy)]
+pub(super) struct Suspicion {
+    /// When it was sent.
+    pub resent: Time,
+    /// What to count if it does.
+    pub counter: Counter,
+}
+
+/// Each kind of recovery works on these fields directly, as the RFCs do on the TCB.
 pub(super) struct Flight {
     /// SND.UNA.
     pub unacknowledged: Seq,
@@ -24,8 +34,8 @@ pub(super) struct Flight {
     pub imposed: Option<f64>,
     pub law: Box<dyn WindowLaw>,
     pub timer: Timer,
-    /// When the current recovery began, and what to count if it proves needless.
-    pub suspected: Option<(Time, Counter)>,
+    /// The first retransmission of the present recovery, until an ACK covers it.
+    pub suspected: Option<Suspicion>,
     /// Timeouts since the last progress.
     pub timeouts: u32,
     pub limited_transmit: bool,
@@ -55,17 +65,24 @@ impl Flight {
         self.unsent - self.unacknowledged
     }
 
+    #[inline(always)]
+    pub fn congestion_window(&self) -> f64 {
+        self.imposed.unwrap_or(self.window.size)
+    }
+
     /// Whether the congestion window holds a whole segment more than these.
     #[inline(always)]
     pub fn has_room(&self, segments: i64) -> bool {
-        (segments + 1) as f64 <= self.imposed.unwrap_or(self.window.size)
+        (segments + 1) as f64 <= self.congestion_window()
     }
 
+    /// The next segment that was never sent, if the application and the advertised window allow it.
     pub fn new_segment(&self) -> Option<Seq> {
         (self.unsent < self.available.min(self.window_end)).then_some(self.unsent)
     }
 
-    /// RFC 5681, equation 4. That is an upper bound, and a flight swollen by fast recovery is no reason to reach it.
+    /// Sets ssthresh by RFC 5681, equation 4. That is only an upper bound, so a flight that fast recovery has swollen
+    /// beyond the window counts as the window.
     pub fn lower_threshold(&mut self) {
         let size = match self.halve {
             Halved::Flight => self.window.size.min(self.outstanding() as f64),
@@ -76,7 +93,7 @@ impl Flight {
 
     pub fn note_fast_retransmit(&mut self, now: Time, counts: &mut Counts) {
         counts[Counter::FastRetransmits] += 1;
-        self.suspected = Some((now, Counter::SpuriousFastRetransmits));
+        self.suspected = Some(Suspicion { resent: now, counter: Counter::SpuriousFastRetransmits });
     }
 
     /// A textbook sender's answer to a timeout. A repeated one leaves the threshold alone (RFC 5681, 3.1).

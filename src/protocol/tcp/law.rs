@@ -67,17 +67,22 @@ pub struct AckEvent {
     pub next_send: Time,
 }
 
+/// In segments a second. It keeps the interval between segments finite.
+const LEAST_PACE: f64 = 1e-3;
+
 /// How fast a paced sender may send.
 #[derive(Debug, Clone, Copy)]
 pub struct Pacing {
+    /// Each segment's share of the time.
     pub(crate) interval: Time,
+    /// So many go at once.
     pub(crate) burst: u32,
 }
 
 impl Pacing {
     /// So many segments a second, sent `burst` at a time.
     pub fn new(segments_per_second: f64, burst: u32) -> Self {
-        Self { interval: Time::from_seconds(1.0 / segments_per_second.max(1e-3)), burst: burst.max(1) }
+        Self { interval: Time::from_seconds(1.0 / segments_per_second.max(LEAST_PACE)), burst: burst.max(1) }
     }
 }
 

@@ -2,14 +2,20 @@
 
 use super::law::{AckEvent, Window, WindowLaw};
 
+/// ssthresh never falls below this (RFC 5681, equation 4).
+pub(super) const LEAST_THRESHOLD: f64 = 2.0;
+/// L of RFC 3465: one ACK counts for at most so many segments, so that the ACK that ends a stall gives no burst.
+const MOST_COUNTED: u64 = 2;
+
 /// RFC 5681, section 3.1.
 pub(crate) struct Reno;
 
 impl Reno {
-    /// Congestion avoidance counts bytes, as recommended, but an ACK that ends a stall gives no burst.
+    /// Slow start adds a segment for each ACK, and congestion avoidance one for each window of acknowledged segments.
     #[inline(always)]
     pub fn step(window: &mut Window, delivered: u64) {
-        window.size += if window.size < window.threshold { 1.0 } else { delivered.min(2) as f64 / window.size };
+        let is_slow_start = window.size < window.threshold;
+        window.size += if is_slow_start { 1.0 } else { delivered.min(MOST_COUNTED) as f64 / window.size };
     }
 }
 
@@ -19,13 +25,16 @@ impl WindowLaw for Reno {
     }
 
     fn threshold_after_loss(&mut self, size: f64) -> f64 {
-        (size / 2.0).floor().max(2.0)
+        (size / 2.0).floor().max(LEAST_THRESHOLD)
     }
 }
 
 /// Linux keeps a whole window, and counts acknowledged segments towards the next step.
 #[derive(Debug, Default)]
-pub(crate) struct Credit(f64);
+pub(crate) struct Credit {
+    /// snd_cwnd_cnt.
+    segments: f64,
+}
 
 impl Credit {
     /// Slow start, up to the threshold. Returns the segments left over for congestion avoidance.
@@ -38,30 +47,36 @@ impl Credit {
     /// One segment more for every `per_step` acknowledged.
     pub fn add(&mut self, window: &mut Window, delivered: f64, per_step: f64) {
         // Credit that was earned at a slower pace buys one step, not many.
-        if self.0 >= per_step {
-            (self.0, window.size) = (0.0, window.size + 1.0);
+        if self.segments >= per_step {
+            self.segments = 0.0;
+            window.size += 1.0;
         }
-        self.0 += delivered;
-        if self.0 >= per_step {
-            let steps = (self.0 / per_step).floor();
-            (self.0, window.size) = (self.0 - steps * per_step, window.size + steps);
+
+        self.segments += delivered;
+        if self.segments >= per_step {
+            let steps = (self.segments / per_step).floor();
+            self.segments -= steps * per_step;
+            window.size += steps;
         }
     }
 }
 
+/// Linux's `tcp_reno_cong_avoid`.
 #[derive(Debug, Default)]
-pub(crate) struct LinuxReno(Credit);
+pub(crate) struct LinuxReno {
+    credit: Credit,
+}
 
 impl WindowLaw for LinuxReno {
     fn grow(&mut self, window: &mut Window, ack: &AckEvent) {
         let left = Credit::slow_start(window, ack.delivered);
         if left > 0.0 {
-            self.0.add(window, left, window.size);
+            self.credit.add(window, left, window.size);
         }
     }
 
     fn threshold_after_loss(&mut self, size: f64) -> f64 {
-        self.0 = Credit::default();
+        self.credit = Credit::default();
         Reno.threshold_after_loss(size)
     }
 }

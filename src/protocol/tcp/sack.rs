@@ -15,6 +15,7 @@ pub(super) struct Sack {
     recover: Seq,
     /// Every hole below this has been judged lost once. A lost retransmission waits for the timer.
     judged: Seq,
+    /// The fast retransmission is due, whatever the window.
     resend_first: bool,
 }
 
@@ -42,38 +43,53 @@ impl Sack {
                 self.phase = Phase::Open;
             }
         }
+
         // IsLost: three SACKed segments lie above.
         if is_duplicate && let Some(third) = self.board.highest_sacked(DUPLICATE_THRESHOLD) {
             self.mark_lost_below(third, flight);
         }
-        if self.phase == Phase::Open && self.board.lost_count > 0 {
+
+        if self.phase == Phase::Open && self.board.lost_count() > 0 {
             flight.note_fast_retransmit(now, counts);
             flight.lower_threshold();
             flight.window.size = flight.window.threshold;
             flight.timer.restart(now);
-            (self.phase, self.recover, self.resend_first) = (Phase::Recovery, flight.unsent, true);
+            self.phase = Phase::Recovery;
+            self.recover = flight.unsent;
+            self.resend_first = true;
         }
     }
 
     pub fn on_timeout(&mut self, flight: &mut Flight) {
         flight.collapse();
-        (self.phase, self.recover, self.judged) = (Phase::Timeout, flight.unsent, flight.unacknowledged);
+        self.phase = Phase::Timeout;
+        self.recover = flight.unsent;
+        self.judged = flight.unacknowledged;
         self.mark_lost_below(flight.unsent, flight);
     }
 
-    /// NextSeg.
+    /// NextSeg: a lost segment, or else a new one, or else a hole.
     pub fn next_segment(&mut self, flight: &Flight) -> Option<Seq> {
+        // Without limited transmit, SACKed segments make no room before a recovery.
         let counts_sacked = self.phase == Phase::Open && !flight.limited_transmit;
         let pipe = if counts_sacked { flight.outstanding() } else { self.board.in_flight() };
-        if !std::mem::take(&mut self.resend_first) && !flight.has_room(pipe as i64) {
+        if self.resend_first {
+            self.resend_first = false;
+        } else if !flight.has_room(pipe as i64) {
             return None;
         }
-        let seq = self.board.first_lost().or(flight.new_segment()).or_else(|| {
-            let highest = self.board.highest_sacked(1).filter(|_| self.phase == Phase::Recovery)?;
-            self.mark_lost_below(highest, flight);
-            self.board.first_lost()
-        })?;
+
+        let seq = self.board.first_lost().or(flight.new_segment()).or_else(|| self.first_hole(flight))?;
         self.board.on_send(seq, ());
         Some(seq)
+    }
+
+    /// NextSeg's rule 3: in a recovery with nothing else to send, any hole below a SACKed segment is resent.
+    fn first_hole(&mut self, flight: &Flight) -> Option<Seq> {
+        if self.phase != Phase::Recovery {
+            return None;
+        }
+        self.mark_lost_below(self.board.highest_sacked(1)?, flight);
+        self.board.first_lost()
     }
 }

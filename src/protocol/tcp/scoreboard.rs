@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
+use std::ops::Range;
 
 use crate::network::packet::Ack;
 use crate::protocol::ranges::Ranges;
@@ -24,22 +25,40 @@ pub(super) struct Segment<Note> {
 
 #[derive(Debug)]
 pub(super) struct Scoreboard<Note> {
+    /// SND.UNA.
     first: Seq,
+    /// From there up to the highest segment sent.
     segments: VecDeque<Segment<Note>>,
+    /// The SACKed segments again, as ranges.
     sacked: Ranges,
     /// The last SACK blocks, most of which the next ACK repeats.
-    last_blocks: [(Seq, Seq); 3],
-    /// May hold segments that have since been delivered or resent.
+    last_blocks: [Range<Seq>; 3],
+    /// The lost segments, the lowest first. It may also hold some that have since been delivered or resent.
     to_resend: BinaryHeap<Reverse<Seq>>,
-    pub sacked_count: u64,
+    sacked_count: u64,
     /// Lost and not yet resent.
-    pub lost_count: u64,
+    lost_count: u64,
 }
 
 impl<Note: Copy> Scoreboard<Note> {
     pub fn new(first: Seq) -> Self {
-        let (segments, sacked, to_resend) = (VecDeque::new(), Ranges::default(), BinaryHeap::new());
-        Self { first, segments, sacked, last_blocks: Default::default(), to_resend, sacked_count: 0, lost_count: 0 }
+        Self {
+            first,
+            segments: VecDeque::new(),
+            sacked: Ranges::default(),
+            last_blocks: Default::default(),
+            to_resend: BinaryHeap::new(),
+            sacked_count: 0,
+            lost_count: 0,
+        }
+    }
+
+    pub fn sacked_count(&self) -> u64 {
+        self.sacked_count
+    }
+
+    pub fn lost_count(&self) -> u64 {
+        self.lost_count
     }
 
     /// RFC 6675's pipe.
@@ -47,6 +66,7 @@ impl<Note: Copy> Scoreboard<Note> {
         self.segments.len() as u64 - self.sacked_count - self.lost_count
     }
 
+    /// For a segment below the first, an index that no segment has.
     fn index(&self, seq: Seq) -> usize {
         seq.0.wrapping_sub(self.first.0) as usize
     }
@@ -77,8 +97,32 @@ impl<Note: Copy> Scoreboard<Note> {
     /// Tells `on_delivered` of each segment that this ACK is the first to cover. Returns those newly SACKed.
     #[inline(always)]
     pub fn on_ack(&mut self, ack: &Ack, mut on_delivered: impl FnMut(Seq, &Segment<Note>)) -> u64 {
-        while self.first < ack.next {
-            let Some(segment) = self.segments.pop_front() else { break };
+        self.advance_to(ack.next, &mut on_delivered);
+        if !ack.has_blocks() {
+            return 0;
+        }
+
+        let sacked_before = self.sacked_count;
+        let end = self.first + self.segments.len() as u64;
+        let known = std::mem::take(&mut self.last_blocks);
+        for (place, block) in ack.sacked().enumerate() {
+            if block.start < self.first || block.end > end {
+                continue;
+            }
+            self.last_blocks[place] = block.clone();
+            if !known.contains(&block) {
+                self.mark_sacked(block, &mut on_delivered);
+            }
+        }
+        self.sacked_count - sacked_before
+    }
+
+    /// Forgets the segments below a cumulative ACK.
+    #[inline(always)]
+    fn advance_to(&mut self, next: Seq, on_delivered: &mut impl FnMut(Seq, &Segment<Note>)) {
+        while self.first < next
+            && let Some(segment) = self.segments.pop_front()
+        {
             self.sacked_count -= u64::from(segment.state == State::Sacked);
             self.lost_count -= u64::from(segment.state == State::Lost);
             if segment.state != State::Sacked {
@@ -87,47 +131,39 @@ impl<Note: Copy> Scoreboard<Note> {
             self.first = self.first + 1;
         }
         self.sacked.remove_below(self.first);
-        if ack.blocks[0].1 == 0 {
-            return 0;
-        }
-        let (before, end) = (self.sacked_count, self.first + self.segments.len() as u64);
-        let known = std::mem::take(&mut self.last_blocks);
-        for (place, block) in ack.sacked().enumerate() {
-            if block.start < self.first || block.end > end {
-                continue;
+    }
+
+    #[inline(always)]
+    fn mark_sacked(&mut self, block: Range<Seq>, on_delivered: &mut impl FnMut(Seq, &Segment<Note>)) {
+        self.sacked.insert(block, |new| {
+            for seq in (new.start.0..new.end.0).map(Seq) {
+                let segment = &mut self.segments[(seq - self.first) as usize];
+                self.lost_count -= u64::from(segment.state == State::Lost);
+                self.sacked_count += 1;
+                segment.state = State::Sacked;
+                on_delivered(seq, segment);
             }
-            self.last_blocks[place] = (block.start, block.end);
-            if known.contains(&(block.start, block.end)) {
-                continue;
-            }
-            self.sacked.insert(block, |new| {
-                for seq in (new.start.0..new.end.0).map(Seq) {
-                    let segment = &mut self.segments[(seq - self.first) as usize];
-                    self.lost_count -= u64::from(segment.state == State::Lost);
-                    (segment.state, self.sacked_count) = (State::Sacked, self.sacked_count + 1);
-                    on_delivered(seq, segment);
-                }
-            });
-        }
-        self.sacked_count - before
+        });
     }
 
     /// Returns whether the segment was still thought to be in flight.
     pub fn mark_lost(&mut self, seq: Seq) -> bool {
-        let flying = self.flying(seq).is_some();
-        if flying {
-            let index = self.index(seq);
-            (self.segments[index].state, self.lost_count) = (State::Lost, self.lost_count + 1);
-            self.to_resend.push(Reverse(seq));
+        if self.flying(seq).is_none() {
+            return false;
         }
-        flying
+        let index = self.index(seq);
+        self.segments[index].state = State::Lost;
+        self.lost_count += 1;
+        self.to_resend.push(Reverse(seq));
+        true
     }
 
     /// Takes back every verdict of loss, and tells `on_cleared` of each.
     pub fn clear_losses(&mut self, mut on_cleared: impl FnMut(Seq, &Note)) {
         while let Some(seq) = self.first_lost() {
             let index = self.index(seq);
-            (self.segments[index].state, self.lost_count) = (State::InFlight, self.lost_count - 1);
+            self.segments[index].state = State::InFlight;
+            self.lost_count -= 1;
             on_cleared(seq, &self.segments[index].note);
         }
     }

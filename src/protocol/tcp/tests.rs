@@ -40,10 +40,11 @@ impl Script {
     fn new(config: Config) -> Self {
         let law: Box<dyn WindowLaw> =
             if config.recovery == Recovery::Linux { Box::new(LinuxReno::default()) } else { Box::new(Reno) };
-        let (sender, receiver) =
-            (Sender::new(&config, law, Seq(0), Seq::ENDLESS), Receiver::new(&config, Seq(0), None));
+        let sender = Sender::new(&config, law, Seq(0), Seq::ENDLESS);
+        let receiver = Receiver::new(&config, Seq(0), None);
         let mut script =
             Self { sender, receiver, counts: Counts::default(), now: Time::ZERO, sent_at: vec![Time::ZERO; 100] };
+
         assert_eq!(script.sender.poll(script.now, &mut script.counts), Some((Seq(0), Kind::Syn)));
         script.now = Time::from_millis(100);
         let syn_ack = script
@@ -58,7 +59,9 @@ impl Script {
     fn drain(&mut self) -> Vec<u64> {
         let sent: Vec<u64> =
             std::iter::from_fn(|| self.sender.poll(self.now, &mut self.counts)).map(|(seq, _)| seq.0).collect();
-        sent.iter().for_each(|seq| self.sent_at[*seq as usize] = self.now);
+        for seq in &sent {
+            self.sent_at[*seq as usize] = self.now;
+        }
         sent
     }
 
@@ -141,16 +144,19 @@ fn sack_repairs_two_losses_in_one_round_trip() {
 
 #[test]
 fn a_sack_sender_ignores_bare_duplicates() {
-    let (mut script, bare) = (Script::new(config(Recovery::Sack)), Ack { window: 1000, ..Ack::default() });
+    let mut script = Script::new(config(Recovery::Sack));
+    let bare = Ack { window: 1000, ..Ack::default() };
     assert!((0..5).all(|_| script.give(bare).is_empty()));
 }
 
 #[test]
 fn three_forged_duplicates_halve_renos_window_once() {
-    let (mut script, forged) = (Script::new(config(Recovery::Reno)), Ack { window: 1000, ..Ack::default() });
+    let mut script = Script::new(config(Recovery::Reno));
+    let forged = Ack { window: 1000, ..Ack::default() };
     assert_eq!([(); 3].map(|()| script.give(forged)).concat(), [0]);
     script.arrive(&[0]);
-    assert_eq!((script.sender.windows().0, script.counts[Counter::FastRetransmits]), (5.0, 1));
+    assert_eq!(script.sender.windows().congestion, 5.0);
+    assert_eq!(script.counts[Counter::FastRetransmits], 1);
 }
 
 #[test]
@@ -185,7 +191,8 @@ fn a_shut_window_is_probed_with_back_off_until_it_opens() {
     assert!(script.give(shut).is_empty());
     // RTTVAR has fallen to 37.5 ms, so the timeout is 250 ms.
     assert_eq!([script.expire().0, script.expire().0], [450, 950]);
-    assert_eq!((script.give(Ack { window: 3, ..shut }), script.counts[Counter::Timeouts]), (vec![2, 3, 4], 0));
+    assert_eq!(script.give(Ack { window: 3, ..shut }), [2, 3, 4]);
+    assert_eq!(script.counts[Counter::Timeouts], 0);
 }
 
 #[test]
@@ -204,7 +211,8 @@ fn linux_spreads_its_reduction_over_the_round_trip() {
 #[test]
 fn linux_probes_a_silent_tail_after_two_rtts() {
     let mut script = Script::new(config(Recovery::Linux));
-    assert_eq!((script.expire(), script.counts[Counter::Timeouts]), ((302, vec![10]), 0));
+    assert_eq!(script.expire(), (302, vec![10]));
+    assert_eq!(script.counts[Counter::Timeouts], 0);
 }
 
 #[test]
@@ -213,7 +221,7 @@ fn linux_undoes_a_recovery_that_reordering_caused() {
     script.arrive(&[1, 2, 3]);
     script.sent_at[0] = Time::from_millis(100);
     script.arrive(&[0]);
-    assert!(script.sender.windows().0 >= 10.0);
+    assert!(script.sender.windows().congestion >= 10.0);
     assert_eq!(script.counts[Counter::SpuriousFastRetransmits], 1);
 }
 
@@ -234,57 +242,105 @@ fn a_receiver_delays_lone_segments_and_answers_holes_at_once() {
     assert_eq!(answers, [None, Some((2, vec![])), Some((2, vec![3])), Some((2, vec![5, 3])), Some((4, vec![5]))]);
 }
 
-/// Each ACK and each segment of a lossy transfer with its time, and how many of them took the short way.
-fn transfer(config: &Config, seed: u64, predicts: bool) -> (Vec<(Time, Passing)>, [usize; 2]) {
-    let (mut random, mut counts) = (Random::new(seed, Stream::Scheme, 0), Counts::default());
-    let (mut sender, mut receiver) =
-        (Sender::new(config, Box::new(Reno), Seq(0), Seq(2000)), Receiver::new(config, Seq(0), None));
-    let (mut now, mut under_way, mut log, mut predicted) = (Time::ZERO, VecDeque::new(), Vec::new(), [0, 0]);
-    let mut fresh = Vec::new();
-    while now < Time::NEVER {
-        fresh.extend(
-            std::iter::from_fn(|| sender.poll(now, &mut counts)).map(|(seq, kind)| Passing::Data(seq, kind, now)),
-        );
-        for passing in fresh.drain(..) {
-            log.push((sender.deadline(), passing));
-            let last = under_way.back().map_or(now, |(due, _)| *due);
-            if !random.chance(0.01) {
-                under_way
-                    .push_back((last.max(now + Time::from_millis(20)) + random.up_to(Time::from_millis(3)), passing));
-            }
-        }
-        now = under_way.front().map_or(Time::NEVER, |(due, _)| *due).min(sender.deadline()).min(receiver.deadline());
-        match under_way.pop_front_if(|(due, _)| *due == now).map(|(_, passing)| passing) {
-            Some(Passing::Data(seq, kind, sent)) => {
-                let packet = Data { seq, kind, sent, ..Data::default() };
-                let is_predicted = predicts && receiver.predicts(&packet);
-                predicted[0] += usize::from(is_predicted);
-                let ack = if is_predicted {
-                    receiver.on_predicted(now, &packet)
-                } else {
-                    receiver.on_data(now, &packet, &mut counts)
-                };
-                fresh.extend(ack.map(Passing::Ack));
-            }
-            Some(Passing::Ack(ack)) => match predicts.then(|| sender.on_predicted(now, &ack)).flatten() {
-                Some((seqs, _)) => {
-                    predicted[1] += 1;
-                    fresh.extend((seqs.start.0..seqs.end.0).map(|seq| Passing::Data(Seq(seq), Kind::Payload, now)));
-                }
-                None => _ = sender.on_ack(now, &ack, &mut counts),
-            },
-            None if now == Time::NEVER => assert_eq!(receiver.in_order(), Seq(2000)),
-            None if now == receiver.deadline() => fresh.push(Passing::Ack(receiver.on_deadline())),
-            None => sender.on_deadline(now, &mut counts),
-        }
-    }
-    (log, predicted)
-}
-
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Passing {
-    Data(Seq, Kind, Time),
+    Data { seq: Seq, kind: Kind, sent: Time },
     Ack(Ack),
+}
+
+/// A transfer of 2000 segments over a path that loses 1% in each direction, and keeps the order.
+struct Transfer {
+    sender: Sender,
+    receiver: Receiver,
+    /// Whether packets may take the short way.
+    predicts: bool,
+    now: Time,
+    /// Each packet with its time of arrival.
+    under_way: VecDeque<(Time, Passing)>,
+    random: Random,
+    counts: Counts,
+    /// Each packet, with the sender's deadline when it was sent.
+    log: Vec<(Time, Passing)>,
+    predicted_segments: usize,
+    predicted_acks: usize,
+}
+
+impl Transfer {
+    fn run(config: &Config, seed: u64, predicts: bool) -> Self {
+        let mut transfer = Self {
+            sender: Sender::new(config, Box::new(Reno), Seq(0), Seq(2000)),
+            receiver: Receiver::new(config, Seq(0), None),
+            predicts,
+            now: Time::ZERO,
+            under_way: VecDeque::new(),
+            random: Random::new(seed, Stream::Scheme, 0),
+            counts: Counts::default(),
+            log: Vec::new(),
+            predicted_segments: 0,
+            predicted_acks: 0,
+        };
+
+        let mut fresh = Vec::new();
+        while transfer.now < Time::NEVER {
+            while let Some((seq, kind)) = transfer.sender.poll(transfer.now, &mut transfer.counts) {
+                fresh.push(Passing::Data { seq, kind, sent: transfer.now });
+            }
+            for passing in fresh {
+                transfer.send(passing);
+            }
+            fresh = transfer.next_event();
+        }
+        assert_eq!(transfer.receiver.in_order(), Seq(2000));
+        transfer
+    }
+
+    fn send(&mut self, passing: Passing) {
+        self.log.push((self.sender.deadline(), passing));
+        if !self.random.chance(0.01) {
+            let last = self.under_way.back().map_or(self.now, |(due, _)| *due);
+            let due = last.max(self.now + Time::from_millis(20)) + self.random.up_to(Time::from_millis(3));
+            self.under_way.push_back((due, passing));
+        }
+    }
+
+    /// Moves on to the next arrival or timer, and returns what that sends.
+    fn next_event(&mut self) -> Vec<Passing> {
+        let arrival = self.under_way.front().map_or(Time::NEVER, |(due, _)| *due);
+        let now = arrival.min(self.sender.deadline()).min(self.receiver.deadline());
+        self.now = now;
+        match self.under_way.pop_front_if(|(due, _)| *due == now) {
+            Some((_, Passing::Data { seq, kind, sent })) => self.on_data(&Data { seq, kind, sent, ..Data::default() }),
+            Some((_, Passing::Ack(ack))) => self.on_ack(&ack),
+            None if now == Time::NEVER => Vec::new(),
+            None if now == self.receiver.deadline() => vec![Passing::Ack(self.receiver.on_deadline())],
+            None => {
+                self.sender.on_deadline(now, &mut self.counts);
+                Vec::new()
+            }
+        }
+    }
+
+    fn on_data(&mut self, packet: &Data) -> Vec<Passing> {
+        let ack = if self.predicts && self.receiver.predicts(packet) {
+            self.predicted_segments += 1;
+            self.receiver.on_predicted(self.now, packet)
+        } else {
+            self.receiver.on_data(self.now, packet, &mut self.counts)
+        };
+        ack.into_iter().map(Passing::Ack).collect()
+    }
+
+    fn on_ack(&mut self, ack: &Ack) -> Vec<Passing> {
+        if self.predicts
+            && let Some(predicted) = self.sender.on_predicted(self.now, ack)
+        {
+            self.predicted_acks += 1;
+            let segment = |seq| Passing::Data { seq: Seq(seq), kind: Kind::Payload, sent: self.now };
+            return (predicted.fresh.start.0..predicted.fresh.end.0).map(segment).collect();
+        }
+        self.sender.on_ack(self.now, ack, &mut self.counts);
+        Vec::new()
+    }
 }
 
 #[test]
@@ -297,9 +353,12 @@ fn header_prediction_changes_no_packet_and_no_timer() {
             receive_window: [8, 30, 1000][seed / 18],
             ..config([Recovery::Tahoe, Recovery::Reno, Recovery::NewReno][seed / 6 % 3])
         };
-        let [(short, predicted), (general, _)] = [true, false].map(|predicts| transfer(&config, seed as u64, predicts));
-        assert!(predicted.iter().all(|count| *count > 100), "{seed}: {predicted:?}");
-        assert_eq!(short.iter().zip(&general).find(|(short, general)| short != general), None, "{seed}");
-        assert_eq!(short.len(), general.len());
+        let short = Transfer::run(&config, seed as u64, true);
+        let general = Transfer::run(&config, seed as u64, false);
+
+        assert!(short.predicted_segments > 100, "{seed}");
+        assert!(short.predicted_acks > 100, "{seed}");
+        assert_eq!(short.log.iter().zip(&general.log).find(|(short, general)| short != general), None, "{seed}");
+        assert_eq!(short.log.len(), general.log.len());
     }
 }

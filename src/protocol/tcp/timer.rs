@@ -6,24 +6,55 @@ use super::config::TimerRule;
 use crate::support::statistics::Moments;
 use crate::units::{Seq, Time};
 
+/// The timeout before the first sample (RFC 6298, 2.1).
 const INITIAL: Time = Time::from_millis(1000);
+/// The least maximum that RFC 6298, 2.5 allows.
 const LONGEST: Time = Time::from_millis(60_000);
 /// G, the clock's granularity.
 const TICK: Time = Time::from_millis(1);
+/// K: the timeout lies so many variations above the mean.
+const VARIATIONS: i64 = 4;
+/// alpha is 1/8 and beta 1/4, as shifts. Linux weighs a falling RTT with 1/32.
+const ALPHA_SHIFT: u32 = 3;
+const BETA_SHIFT: u32 = 2;
+const DAMPED_BETA_SHIFT: u32 = 5;
+/// The ideal timer follows RFC 6298 until it has so many samples.
+const LEAST_IDEAL_SAMPLES: u64 = 30;
+
+/// Linux's margin over SRTT: the greatest of the last round, which sinks only slowly.
+#[derive(Debug, Default)]
+struct HeldMargin {
+    /// rtt_seq: the round ends when this is acknowledged.
+    round_end: Seq,
+    /// mdev_max: the greatest margin in this round.
+    in_round: Time,
+    /// rttvar: the margin in use.
+    held: Time,
+}
+
+impl HeldMargin {
+    #[inline(always)]
+    fn update(&mut self, margin: Time, least: Time, unacknowledged: Seq, unsent: Seq) -> Time {
+        self.in_round = self.in_round.max(margin).max(least);
+        self.held = self.held.max(self.in_round);
+        if unacknowledged > self.round_end {
+            self.held -= (self.held - self.in_round) / 4;
+            self.round_end = unsent;
+            self.in_round = least;
+        }
+        self.held
+    }
+}
 
 #[derive(Debug)]
 #[repr(u8)]
 enum Rule {
     Rfc6298,
-    /// The variation is the greatest of the last round, and sinks slowly.
-    Linux {
-        round_end: Seq,
-        round_variation: Time,
-        held_variation: Time,
-    },
-    /// Equation 5.2 of the thesis, from every sample so far. `sent` has the times of the segments in flight.
+    Linux(HeldMargin),
+    /// Equation 5.2 of the thesis, from every sample so far.
     Ideal {
         samples: Moments,
+        /// When each segment in flight was last sent.
         sent: VecDeque<Time>,
     },
 }
@@ -31,23 +62,23 @@ enum Rule {
 #[derive(Debug)]
 pub(super) struct Timer {
     rule: Rule,
+    /// The shortest timeout.
     least: Time,
     /// SRTT; 0 before the first sample.
-    pub smoothed: Time,
+    smoothed: Time,
     /// RTTVAR.
     variation: Time,
     /// RTO, backed off.
-    pub timeout: Time,
-    pub deadline: Time,
+    timeout: Time,
+    /// Never, while the timer does not run.
+    deadline: Time,
 }
 
 impl Timer {
     pub fn new(rule: TimerRule, least: Time) -> Self {
         let rule = match rule {
             TimerRule::Rfc6298 => Rule::Rfc6298,
-            TimerRule::Linux => {
-                Rule::Linux { round_end: Seq(0), round_variation: Time::ZERO, held_variation: Time::ZERO }
-            }
+            TimerRule::Linux => Rule::Linux(HeldMargin::default()),
             TimerRule::Ideal => Rule::Ideal { samples: Moments::default(), sent: VecDeque::new() },
         };
         Self {
@@ -58,6 +89,19 @@ impl Timer {
             timeout: INITIAL.max(least),
             deadline: Time::NEVER,
         }
+    }
+
+    pub fn smoothed_rtt(&self) -> Time {
+        self.smoothed
+    }
+
+    pub fn timeout(&self) -> Time {
+        self.timeout
+    }
+
+    #[inline(always)]
+    pub fn deadline(&self) -> Time {
+        self.deadline
     }
 
     #[inline(always)]
@@ -71,43 +115,41 @@ impl Timer {
         let change = (rtt - self.smoothed).abs() - self.variation;
         // In Linux a falling RTT hardly raises the timeout.
         let damped = is_linux && rtt < self.smoothed && change > Time::ZERO;
-        self.variation += if damped { change >> 5 } else { change >> 2 };
-        self.smoothed += (rtt - self.smoothed) >> 3;
-        self.smoothed + (self.variation * 4).max(TICK)
+        self.variation += if damped { change >> DAMPED_BETA_SHIFT } else { change >> BETA_SHIFT };
+        self.smoothed += (rtt - self.smoothed) >> ALPHA_SHIFT;
+        self.smoothed + (self.variation * VARIATIONS).max(TICK)
     }
 
     /// What [`Self::sample`] and [`Self::restart`] do to a standard timer that has a sample already.
     #[inline(always)]
     pub fn sample_and_restart(&mut self, now: Time, rtt: Time) {
         self.timeout = self.smooth(rtt, false).max(self.least).min(LONGEST);
-        self.deadline = now + self.timeout;
+        self.start(now);
     }
 
     /// RFC 6298, 2.2 to 2.5. A sample also ends the back-off.
     #[inline(always)]
     pub fn sample(&mut self, rtt: Time, unacknowledged: Seq, unsent: Seq) {
         let mut timeout = if self.smoothed == Time::ZERO {
-            (self.smoothed, self.variation) = (rtt, rtt / 2);
+            self.smoothed = rtt;
+            self.variation = rtt / 2;
             rtt + (rtt * 2).max(TICK)
         } else {
-            self.smooth(rtt, matches!(self.rule, Rule::Linux { .. }))
+            self.smooth(rtt, matches!(self.rule, Rule::Linux(_)))
         };
-        let (smoothed, variation) = (self.smoothed, self.variation);
+
         match &mut self.rule {
             Rule::Rfc6298 => {}
-            Rule::Linux { round_end, round_variation, held_variation } => {
-                *round_variation = (*round_variation).max(variation * 4).max(self.least);
-                *held_variation = (*held_variation).max(*round_variation);
-                if unacknowledged > *round_end {
-                    *held_variation -= (*held_variation - *round_variation) / 4;
-                    (*round_end, *round_variation) = (unsent, self.least);
-                }
-                timeout = smoothed + (*held_variation).max(TICK);
+            Rule::Linux(margin) => {
+                let margin = margin.update(self.variation * VARIATIONS, self.least, unacknowledged, unsent);
+                timeout = self.smoothed + margin.max(TICK);
             }
             Rule::Ideal { samples, .. } => {
-                if let Some(deviation) = samples.deviation().filter(|_| samples.count >= 30) {
-                    timeout =
-                        Time::from_seconds(samples.mean + 4.0 * deviation).max(Time::from_seconds(samples.mean) + TICK);
+                if samples.count >= LEAST_IDEAL_SAMPLES
+                    && let Some(deviation) = samples.deviation()
+                {
+                    let ideal = Time::from_seconds(samples.mean + VARIATIONS as f64 * deviation);
+                    timeout = ideal.max(Time::from_seconds(samples.mean) + TICK);
                 }
             }
         }
@@ -133,7 +175,9 @@ impl Timer {
     #[inline(always)]
     pub fn on_acknowledged(&mut self, now: Time, segments: u64) {
         if let Rule::Ideal { samples, sent } = &mut self.rule {
-            sent.drain(..(segments as usize).min(sent.len())).for_each(|time| samples.add((now - time).seconds()));
+            for time in sent.drain(..(segments as usize).min(sent.len())) {
+                samples.add((now - time).seconds());
+            }
         }
     }
 
@@ -146,9 +190,19 @@ impl Timer {
         };
     }
 
+    /// Runs for a whole timeout from now, under any rule.
+    #[inline(always)]
+    pub fn start(&mut self, now: Time) {
+        self.deadline = now + self.timeout;
+    }
+
+    pub fn stop(&mut self) {
+        self.deadline = Time::NEVER;
+    }
+
     /// RFC 6298, 5.5 and 5.6.
     pub fn back_off(&mut self, now: Time) {
         self.timeout = (self.timeout * 2).min(LONGEST);
-        self.deadline = now + self.timeout;
+        self.start(now);
     }
 }

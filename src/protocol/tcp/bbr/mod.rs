@@ -4,7 +4,7 @@ mod estimates;
 #[cfg(test)]
 mod tests;
 
-use estimates::{Aggregation, Policer, RoundMaximum};
+use estimates::{Aggregation, Plateau, Policer, RoundMaximum};
 
 use super::law::{AckEvent, Pacing, Phase, Window, WindowLaw};
 use crate::support::random::Random;
@@ -12,10 +12,31 @@ use crate::units::{Bytes, Time};
 
 /// 2 / ln 2, which doubles the rate in each round.
 const STARTUP_GAIN: f64 = 2.885;
+/// The pacing gains of PROBE_BW: probe, drain, and cruise.
 const CYCLE: [f64; 8] = [1.25, 0.75, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0];
+/// The window's gain in PROBE_BW.
+const CYCLE_WINDOW_GAIN: f64 = 2.0;
+/// Pacing stays 1% below the estimate, so that a queue drains.
+const PACING_MARGIN: f64 = 0.99;
+/// Keeps the ACK clock going with a receiver that acknowledges every second segment.
 const MIN_WINDOW: f64 = 4.0;
+/// PROBE_RTT comes after so long without a lower RTT, and lasts at least so long.
 const MIN_RTT_LIFETIME: Time = Time::from_millis(10_000);
 const PROBE_RTT_TIME: Time = Time::from_millis(200);
+/// The window covers ACKs that run ahead by no more than so many seconds of the bandwidth.
+const MOST_AGGREGATION: f64 = 0.1;
+
+/// A burst is the segments of about a millisecond (sk_pacing_shift), and at most one GSO packet.
+const BURSTS_PER_SECOND: f64 = 1024.0;
+const MOST_BURST_BYTES: f64 = 65_000.0;
+/// bbr_min_tso_rate: from so many bytes a second, which is 1.2 Mbit/s, a burst is at least two segments.
+const PAIRS_FROM: f64 = 150_000.0;
+/// The window has room for so many bursts: in the sender's qdisc, in its segmentation, and in the receiver's offload.
+const BURSTS_IN_HOSTS: i64 = 3;
+/// Added before a cast, this rounds up all but a rounding error.
+const ROUND_UP: f64 = 0.999_999;
+/// In seconds. It keeps the first pacing rate finite.
+const LEAST_RTT: f64 = 1e-6;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Mode {
@@ -32,26 +53,31 @@ enum Mode {
     },
 }
 
+/// Rates are in segments a second.
 #[derive(Debug)]
 pub(crate) struct Bbr {
     mode: Mode,
+    /// Of a segment, in bytes.
     payload: f64,
+    /// STARTUP grows the window in any case until so many segments are delivered.
     initial_window: f64,
+    /// For the step with which a cycle begins.
     random: Random,
-    /// Rates are in segments a second.
     bandwidth: RoundMaximum,
     policer: Policer,
     aggregation: Aggregation,
+    plateau: Plateau,
     pacing_rate: f64,
+    /// The same rate, with its bursts.
     pacing: Pacing,
     min_rtt: Time,
+    /// When that was measured.
     min_rtt_seen: Time,
     /// The round ends when a segment sent at this count of deliveries is acknowledged.
     round_end: u64,
-    /// The bandwidth at its last growth by a quarter, and the rounds since.
-    plateau: (f64, u32),
-    pipe_filled: bool,
+    /// The sender's phase at the last ACK.
     last_phase: Phase,
+    /// In the first round of a recovery, it sends one segment for each that is delivered.
     conserving: bool,
     /// The window before recovery or PROBE_RTT cut it.
     good_window: f64,
@@ -76,8 +102,7 @@ impl Bbr {
             min_rtt: Time::NEVER,
             min_rtt_seen: Time::ZERO,
             round_end: 0,
-            plateau: (0.0, 0),
-            pipe_filled: false,
+            plateau: Plateau::default(),
             last_phase: Phase::Open,
             conserving: false,
             good_window: 0.0,
@@ -86,55 +111,77 @@ impl Bbr {
         }
     }
 
+    /// The bandwidth in use: a policer's, if there seems to be one.
     fn rate(&self) -> f64 {
         self.policer.rate().unwrap_or(self.bandwidth.get())
     }
 
-    /// The gains of the pacing rate and of the window.
-    fn gains(&self) -> (f64, f64) {
+    fn pacing_gain(&self) -> f64 {
         match self.mode {
-            Mode::Startup => (STARTUP_GAIN, STARTUP_GAIN),
-            Mode::Drain => (1.0 / STARTUP_GAIN, STARTUP_GAIN),
-            Mode::ProbeBandwidth { .. } if self.policer.rate().is_some() => (1.0, 2.0),
-            Mode::ProbeBandwidth { step, .. } => (CYCLE[step], 2.0),
-            Mode::ProbeRtt { .. } => (1.0, 1.0),
+            Mode::Startup => STARTUP_GAIN,
+            Mode::Drain => 1.0 / STARTUP_GAIN,
+            Mode::ProbeBandwidth { step, .. } if self.policer.rate().is_none() => CYCLE[step],
+            Mode::ProbeBandwidth { .. } | Mode::ProbeRtt { .. } => 1.0,
         }
     }
 
-    /// Segments go out in bursts: a millisecond's worth, and two from 1.2 Mbit/s on.
+    fn window_gain(&self) -> f64 {
+        match self.mode {
+            Mode::Startup | Mode::Drain => STARTUP_GAIN,
+            Mode::ProbeBandwidth { .. } => CYCLE_WINDOW_GAIN,
+            Mode::ProbeRtt { .. } => 1.0,
+        }
+    }
+
+    fn is_probing_rtt(&self) -> bool {
+        matches!(self.mode, Mode::ProbeRtt { .. })
+    }
+
     fn pace_at(&mut self, rate: f64) {
-        let least = if rate * self.payload < 150_000.0 { 1 } else { 2 };
-        let burst = (((rate / 1024.0).min(65_000.0 / self.payload)) as u32).max(least);
-        (self.pacing_rate, self.pacing) = (rate, Pacing::new(rate, burst));
+        let least_burst = if rate * self.payload < PAIRS_FROM { 1 } else { 2 };
+        let burst = (rate / BURSTS_PER_SECOND).min(MOST_BURST_BYTES / self.payload) as u32;
+        self.pacing_rate = rate;
+        self.pacing = Pacing::new(rate, burst.max(least_burst));
     }
 
-    /// `gain` pipes and `extra`, with room for the bursts in both hosts.
+    /// `gain` pipes and `extra` segments, with room for the bursts in both hosts (`bbr_quantization_budget`).
     fn target(&self, rate: f64, gain: f64, extra: f64) -> f64 {
-        let pipes = (rate * self.min_rtt.seconds() * gain + 0.999_999) as i64;
-        let even = (pipes + extra as i64 + 3 * i64::from(self.pacing.burst) + 1) & !1;
-        (even + if matches!(self.mode, Mode::ProbeBandwidth { step: 0, .. }) { 2 } else { 0 }) as f64
+        let pipes = (rate * self.min_rtt.seconds() * gain + ROUND_UP) as i64;
+        let segments = pipes + extra as i64 + BURSTS_IN_HOSTS * i64::from(self.pacing.burst);
+
+        // An even window spares a delayed ACK. Two more segments let a probe exceed even a small pipe.
+        let even = (segments + 1) & !1;
+        let for_probe = if matches!(self.mode, Mode::ProbeBandwidth { step: 0, .. }) { 2 } else { 0 };
+        (even + for_probe) as f64
     }
 
-    /// What will still be in the network when pacing next lets a burst go.
-    fn in_network(&self, ack: &AckEvent, in_flight: u64) -> f64 {
+    /// By how much the network will hold more than `gain` pipes, when pacing next lets a burst go.
+    fn excess(&self, ack: &AckEvent, in_flight: u64, gain: f64) -> f64 {
         let leaving = (self.rate() * (ack.next_send - ack.now).max(Time::ZERO).seconds()) as i64 as f64;
-        in_flight as f64 + if self.gains().0 > 1.0 { f64::from(self.pacing.burst) } else { 0.0 } - leaving
+        let next_burst = if self.pacing_gain() > 1.0 { f64::from(self.pacing.burst) } else { 0.0 };
+        in_flight as f64 + next_burst - leaving - self.target(self.bandwidth.get(), gain, 0.0)
     }
 
+    /// Enters PROBE_BW at any step but the draining one.
     fn start_cycle(&mut self, now: Time) {
-        // Any step but the draining one.
-        self.mode = Mode::ProbeBandwidth { step: (CYCLE.len() - self.random.below(7)) % CYCLE.len(), since: now };
+        let step = (CYCLE.len() - self.random.below(CYCLE.len() - 1)) % CYCLE.len();
+        self.mode = Mode::ProbeBandwidth { step, since: now };
     }
 
-    /// Returns whether a new round begins.
+    /// Takes the ACK's sample of the delivery rate. Returns whether a new round begins.
     fn measure_bandwidth(&mut self, ack: &AckEvent) -> bool {
-        let Some((sample, rate)) = ack.delivery.and_then(|sample| Some((sample, sample.rate?))) else { return false };
-        let held_back = sample.application_limited || sample.prior_delivered < self.quiet_until;
+        let Some(sample) = ack.delivery else { return false };
+        let Some(rate) = sample.rate else { return false };
+
         let new_round = sample.prior_delivered >= self.round_end;
         if new_round {
-            (self.round_end, self.conserving) = (ack.total_delivered, false);
+            self.round_end = ack.total_delivered;
+            self.conserving = false;
             self.bandwidth.next_round();
         }
+
+        // A sample that the application or PROBE_RTT held back can only raise the estimate.
+        let held_back = sample.application_limited || sample.prior_delivered < self.quiet_until;
         let cycling = matches!(self.mode, Mode::ProbeBandwidth { .. });
         if self.policer.observe(ack, new_round, cycling, held_back) {
             self.start_cycle(ack.now);
@@ -142,51 +189,58 @@ impl Bbr {
         if !held_back || rate >= self.bandwidth.get() {
             self.bandwidth.add(rate);
         }
-        if new_round && !self.pipe_filled && !held_back {
-            let (plateau, rounds) = self.plateau;
-            let best = self.bandwidth.get();
-            self.plateau = if best >= 1.25 * plateau { (best, 0) } else { (plateau, rounds + 1) };
-            self.pipe_filled = self.plateau.1 >= 3;
+        if new_round && !held_back {
+            self.plateau.on_round(self.bandwidth.get());
         }
         new_round
     }
 
-    fn advance_mode(&mut self, ack: &AckEvent) {
-        if let Mode::ProbeBandwidth { step, since } = self.mode {
-            let (gain, full_length) = (self.gains().0, ack.now - since > self.min_rtt);
-            let excess =
-                |gain| self.in_network(ack, ack.prior_in_flight) - self.target(self.bandwidth.get(), gain, 0.0);
-            let over = match gain {
-                1.0 => full_length,
-                1.0.. => full_length && (ack.lost > 0 || excess(gain) >= 0.0),
-                _ => full_length || excess(1.0) <= 0.0,
-            };
-            if over {
-                self.mode = Mode::ProbeBandwidth { step: (step + 1) % CYCLE.len(), since: ack.now };
-            }
+    /// A step of the cycle lasts an RTT. A probe also has to fill the path or lose something, and a drain ends early
+    /// once the queue is gone.
+    fn is_step_over(&self, ack: &AckEvent, since: Time) -> bool {
+        let gain = self.pacing_gain();
+        let has_lasted = ack.now - since > self.min_rtt;
+        if gain == 1.0 {
+            has_lasted
+        } else if gain > 1.0 {
+            has_lasted && (ack.lost > 0 || self.excess(ack, ack.prior_in_flight, gain) >= 0.0)
+        } else {
+            has_lasted || self.excess(ack, ack.prior_in_flight, 1.0) <= 0.0
         }
-        if self.mode == Mode::Startup && self.pipe_filled {
+    }
+
+    fn advance_mode(&mut self, ack: &AckEvent) {
+        if let Mode::ProbeBandwidth { step, since } = self.mode
+            && self.is_step_over(ack, since)
+        {
+            self.mode = Mode::ProbeBandwidth { step: (step + 1) % CYCLE.len(), since: ack.now };
+        }
+        if self.mode == Mode::Startup && self.plateau.is_reached() {
             self.mode = Mode::Drain;
         }
-        if self.mode == Mode::Drain
-            && self.in_network(ack, ack.in_flight) <= self.target(self.bandwidth.get(), 1.0, 0.0)
-        {
+        if self.mode == Mode::Drain && self.excess(ack, ack.in_flight, 1.0) <= 0.0 {
             self.start_cycle(ack.now);
         }
     }
 
+    /// Updates the least RTT, and enters or leaves PROBE_RTT.
     fn probe_rtt(&mut self, window: &mut Window, ack: &AckEvent, new_round: bool) {
         let expired = ack.now > self.min_rtt_seen + MIN_RTT_LIFETIME;
-        if let Some(rtt) = ack.rtt.filter(|rtt| *rtt < self.min_rtt || expired) {
-            (self.min_rtt, self.min_rtt_seen) = (rtt, ack.now);
+        if let Some(rtt) = ack.rtt
+            && (rtt < self.min_rtt || expired)
+        {
+            self.min_rtt = rtt;
+            self.min_rtt_seen = ack.now;
         }
-        if expired && !self.is_restarting && !matches!(self.mode, Mode::ProbeRtt { .. }) {
+        if expired && !self.is_restarting && !self.is_probing_rtt() {
             self.mode = Mode::ProbeRtt { until: None, round_done: false };
             self.remember_window(window.size);
         }
+
         match &mut self.mode {
             Mode::ProbeRtt { until: until @ None, .. } if ack.in_flight as f64 <= MIN_WINDOW => {
-                (*until, self.round_end) = (Some(ack.now + PROBE_RTT_TIME), ack.total_delivered);
+                *until = Some(ack.now + PROBE_RTT_TIME);
+                self.round_end = ack.total_delivered;
             }
             Mode::ProbeRtt { until: Some(until), round_done } => {
                 *round_done |= new_round;
@@ -201,41 +255,60 @@ impl Bbr {
     fn leave_probe_rtt(&mut self, now: Time, window: &mut Window) {
         self.min_rtt_seen = now;
         window.size = window.size.max(self.good_window);
-        if self.pipe_filled { self.start_cycle(now) } else { self.mode = Mode::Startup }
+        if self.plateau.is_reached() {
+            self.start_cycle(now);
+        } else {
+            self.mode = Mode::Startup;
+        }
     }
 
     fn remember_window(&mut self, size: f64) {
-        let uncut = self.last_phase == Phase::Open && !matches!(self.mode, Mode::ProbeRtt { .. });
-        self.good_window = if uncut { size } else { self.good_window.max(size) };
+        let is_uncut = self.last_phase == Phase::Open && !self.is_probing_rtt();
+        self.good_window = if is_uncut { size } else { self.good_window.max(size) };
     }
 
+    /// The window after an ACK that has delivered something (`bbr_set_cwnd`).
     fn next_window(&mut self, size: f64, ack: &AckEvent) -> f64 {
-        let (delivered, conserved) = (ack.delivered as f64, (ack.in_flight + ack.delivered) as f64);
+        let conserved = (ack.in_flight + ack.delivered) as f64;
         let mut size = (size - ack.lost as f64).max(1.0);
+
+        // A recovery begins with a round of packet conservation, and ends with the window that it began with.
         if ack.phase == Phase::Recovery && self.last_phase != Phase::Recovery {
-            (self.conserving, self.round_end, size) = (true, ack.total_delivered, conserved);
+            self.conserving = true;
+            self.round_end = ack.total_delivered;
+            size = conserved;
         } else if ack.phase == Phase::Open && self.last_phase != Phase::Open {
-            (self.conserving, size) = (false, size.max(self.good_window));
+            self.conserving = false;
+            size = size.max(self.good_window);
         }
         self.last_phase = ack.phase;
-        if self.conserving {
-            return size.max(conserved);
-        }
-        let extra = if self.pipe_filled { self.aggregation.extra().min(0.1 * self.rate()) } else { 0.0 };
-        let target = self.target(self.rate(), self.gains().1, extra);
-        if self.pipe_filled {
-            size = (size + delivered).min(target);
+
+        if self.conserving { size.max(conserved) } else { self.grown(size, ack).max(MIN_WINDOW) }
+    }
+
+    /// Grows a window towards its target. Only once the pipe is full does it also shrink to it.
+    fn grown(&self, size: f64, ack: &AckEvent) -> f64 {
+        let is_full = self.plateau.is_reached();
+        let extra = if is_full { self.aggregation.extra().min(MOST_AGGREGATION * self.rate()) } else { 0.0 };
+        let target = self.target(self.rate(), self.window_gain(), extra);
+
+        let grown = size + ack.delivered as f64;
+        if is_full {
+            grown.min(target)
         } else if size < target || (ack.total_delivered as f64) < self.initial_window {
-            size += delivered;
+            grown
+        } else {
+            size
         }
-        size.max(MIN_WINDOW)
     }
 }
 
 impl WindowLaw for Bbr {
     fn on_start(&mut self, now: Time, rtt: Time, window: &Window) {
-        (self.min_rtt, self.min_rtt_seen, self.initial_window) = (rtt, now, window.size);
-        self.pace_at(0.99 * STARTUP_GAIN * window.size / rtt.seconds().max(1e-6));
+        self.min_rtt = rtt;
+        self.min_rtt_seen = now;
+        self.initial_window = window.size;
+        self.pace_at(PACING_MARGIN * STARTUP_GAIN * window.size / rtt.seconds().max(LEAST_RTT));
     }
 
     fn control(&mut self, window: &mut Window, ack: &AckEvent) -> bool {
@@ -243,16 +316,20 @@ impl WindowLaw for Bbr {
         self.aggregation.observe(ack, new_round, self.rate(), window.size);
         self.advance_mode(ack);
         self.probe_rtt(window, ack, new_round);
-        let rate = 0.99 * self.gains().0 * self.rate();
-        if rate > self.pacing_rate || (self.pipe_filled && rate < self.pacing_rate) {
+
+        // The pace only rises until the pipe is full.
+        let rate = PACING_MARGIN * self.pacing_gain() * self.rate();
+        if rate > self.pacing_rate || (self.plateau.is_reached() && rate < self.pacing_rate) {
             self.pace_at(rate);
         }
+
         if ack.delivered > 0 {
             self.is_restarting = false;
             window.size = self.next_window(window.size, ack);
         }
-        if matches!(self.mode, Mode::ProbeRtt { .. }) {
-            (window.size, self.quiet_until) = (window.size.min(MIN_WINDOW), ack.total_delivered + ack.in_flight + 1);
+        if self.is_probing_rtt() {
+            window.size = window.size.min(MIN_WINDOW);
+            self.quiet_until = ack.total_delivered + ack.in_flight + 1;
         }
         true
     }
@@ -269,14 +346,15 @@ impl WindowLaw for Bbr {
         self.is_restarting = true;
         self.aggregation.start_epoch(now);
         match self.mode {
-            Mode::ProbeBandwidth { .. } => self.pace_at(0.99 * self.rate()),
+            Mode::ProbeBandwidth { .. } => self.pace_at(PACING_MARGIN * self.rate()),
             Mode::ProbeRtt { until: Some(until), .. } if now > until => self.leave_probe_rtt(now, window),
             _ => {}
         }
     }
 
     fn on_timeout(&mut self) {
-        (self.last_phase, self.plateau.0) = (Phase::Timeout, 0.0);
+        self.last_phase = Phase::Timeout;
+        self.plateau.forget_bandwidth();
     }
 
     fn pacing(&self) -> Option<Pacing> {

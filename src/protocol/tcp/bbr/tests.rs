@@ -14,7 +14,8 @@ struct Rounds {
 impl Rounds {
     fn new() -> Self {
         let mut bbr = Bbr::new(Bytes(1448), Random::new(1, Stream::Station, 0));
-        let (window, rtt) = (Window { size: 10.0, threshold: f64::INFINITY }, Time::from_millis(100));
+        let window = Window { size: 10.0, threshold: f64::INFINITY };
+        let rtt = Time::from_millis(100);
         bbr.on_start(Time::ZERO, rtt, &window);
         Self { bbr, window, ack: AckEvent { rtt: Some(rtt), ..AckEvent::default() } }
     }
@@ -24,9 +25,12 @@ impl Rounds {
         let ack = &mut self.ack;
         ack.delivery =
             Some(DeliveryRate { rate: Some(rate), prior_delivered: ack.total_delivered, application_limited: false });
-        (ack.now, ack.delivered) = (ack.now + Time::from_millis(101), (rate / 10.0) as u64);
+        ack.now += Time::from_millis(101);
+        ack.delivered = (rate / 10.0) as u64;
         ack.total_delivered += ack.delivered;
-        (ack.in_flight, ack.prior_in_flight) = (in_flight, in_flight + ack.delivered);
+        ack.in_flight = in_flight;
+        ack.prior_in_flight = in_flight + ack.delivered;
+
         assert!(self.bbr.control(&mut self.window, ack));
         (1.0 / self.bbr.pacing().unwrap().interval.seconds() / 0.99).round()
     }
@@ -61,7 +65,11 @@ fn one_round_in_eight_probes_the_next_drains_and_the_window_is_two_pipes() {
 #[test]
 fn the_bandwidth_is_remembered_for_ten_rounds() {
     let mut rounds = Rounds::cycling();
-    let estimates: Vec<f64> = (0..11).map(|_| (rounds.deliver(500.0, 100), rounds.bbr.rate()).1).collect();
+    let mut estimates = Vec::new();
+    for _ in 0..11 {
+        rounds.deliver(500.0, 100);
+        estimates.push(rounds.bbr.rate());
+    }
     assert_eq!(estimates[9..], [1000.0, 500.0]);
 }
 
@@ -71,7 +79,9 @@ fn after_ten_seconds_without_a_lower_rtt_the_window_is_four_for_200_ms() {
     let mut small = Vec::new();
     while rounds.ack.now < Time::from_millis(12_000) {
         rounds.deliver(1000.0, rounds.window.size.min(100.0) as u64);
-        small.extend((rounds.window.size == 4.0).then_some(rounds.ack.now));
+        if rounds.window.size == 4.0 {
+            small.push(rounds.ack.now);
+        }
     }
     // The flight is down to four at the second of these, and the 200 ms count from there.
     assert_eq!(small, [10_100, 10_201, 10_302].map(Time::from_millis));

@@ -12,6 +12,59 @@ use crate::network::counters::Counts;
 use crate::network::packet::Ack;
 use crate::units::{Seq, Time};
 
+/// WCDelAckT: a probe for a lone segment waits this much longer, since its ACK may be delayed (RFC 8985, 7.2).
+const LONGEST_ACK_DELAY: Time = Time::from_millis(200);
+/// Linux's TCP_TIMEOUT_MIN, by which any other probe waits longer.
+const PROBE_SLACK: Time = Time::from_millis(2);
+
+/// What the sender has already made of an ACK.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct News {
+    pub now: Time,
+    /// The segments by which it moves SND.UNA.
+    pub acknowledged: u64,
+    /// Its timestamp is older than the retransmission that it covers.
+    pub needless: bool,
+    /// When pacing lets the next segment go.
+    pub next_send: Time,
+}
+
+/// The segments that an ACK is the first to cover.
+#[derive(Default)]
+struct Delivered {
+    count: u64,
+    /// Of the one that was sent last.
+    newest: Option<Stamp>,
+    /// Of the first one that was never resent.
+    first_rtt: Option<Time>,
+    /// Of the last such one.
+    last_rtt: Option<Time>,
+}
+
+/// How much of the window was used in the present round. Only a used window grows (Linux's `tcp_is_cwnd_limited`).
+#[derive(Debug)]
+struct Usage {
+    was_full: bool,
+    most_outstanding: u64,
+    /// The round ends when this is acknowledged.
+    round_end: Seq,
+}
+
+impl Usage {
+    /// In slow start a window may grow to twice what is used.
+    fn allows_growth(&self, window: Window) -> bool {
+        self.was_full || (window.size < window.threshold && window.size < 2.0 * self.most_outstanding as f64)
+    }
+
+    #[inline(always)]
+    fn on_send(&mut self, flight: &Flight, is_full: bool) {
+        let is_record = is_full || (!self.was_full && flight.outstanding() > self.most_outstanding);
+        if flight.unacknowledged >= self.round_end || is_record {
+            *self = Self { was_full: is_full, most_outstanding: flight.outstanding(), round_end: flight.unsent };
+        }
+    }
+}
+
 /// One reduction of the window.
 #[derive(Debug, Default)]
 struct Episode {
@@ -21,8 +74,9 @@ struct Episode {
     before: Option<Window>,
     /// RecoverFS.
     start_size: f64,
-    /// prr_delivered and prr_out.
+    /// prr_delivered.
     delivered: u64,
+    /// prr_out.
     sent: u64,
     /// Retransmissions that the receiver has not reported as duplicates.
     useful_resends: u64,
@@ -31,7 +85,9 @@ struct Episode {
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum TailProbe {
     Idle,
+    /// Its timer expires then.
     Armed(Time),
+    /// It is the next segment to go, whatever the window.
     Due,
     /// `resent` if it repeated a segment, and so may have repaired a loss.
     Sent {
@@ -48,8 +104,7 @@ pub(super) struct Rack {
     phase: Phase,
     episode: Episode,
     probe: TailProbe,
-    /// The window grows only if it was used: whether it was full, and the most in flight, in the round up to `.2`.
-    usage: (bool, u64, Seq),
+    usage: Usage,
     /// The law, not proportional rate reduction, sets the window in recovery.
     law_controls: bool,
 }
@@ -63,7 +118,7 @@ impl Rack {
             phase: Phase::Open,
             episode: Episode::default(),
             probe: TailProbe::Idle,
-            usage: (false, 0, first),
+            usage: Usage { was_full: false, most_outstanding: 0, round_end: first },
             law_controls: false,
         }
     }
@@ -74,40 +129,38 @@ impl Rack {
     }
 
     pub fn on_handshake(&mut self, rtt: Time) {
-        self.detector.min_rtt = rtt;
+        self.detector.on_rtt(rtt);
     }
 
     pub fn on_ack(&mut self, flight: &mut Flight, news: News, ack: Ack, counts: &mut Counts) {
         let News { now, acknowledged, needless, next_send } = news;
         let prior_in_flight = self.board.in_flight();
-        let (mut delivered, mut newest, mut oldest_rtt, mut rtt) = (0, None::<Stamp>, None, None);
-        self.board.on_ack(&ack, |seq, segment| {
-            delivered += 1;
-            self.detector.on_delivered(now, seq, segment);
-            newest = newest.filter(|newest| newest.sent > segment.note.sent).or(Some(segment.note));
-            if !segment.resent {
-                rtt = Some(now - segment.note.sent);
-                oldest_rtt = oldest_rtt.or(rtt);
-            }
-        });
+        let delivered = self.take_deliveries(now, &ack);
+
+        // Where only retransmissions were delivered, the timestamp gives the RTT.
         let echoed = (acknowledged > 0).then_some(now - ack.echo);
-        let rtt = rtt.or(echoed);
-        if let Some(sample) = oldest_rtt.or(echoed) {
+        let rtt = delivered.last_rtt.or(echoed);
+        if let Some(sample) = delivered.first_rtt.or(echoed) {
             flight.timer.sample(sample, flight.unacknowledged, flight.unsent);
         }
-        self.detector.min_rtt = self.detector.min_rtt.min(rtt.unwrap_or(Time::NEVER));
+        if let Some(rtt) = rtt {
+            self.detector.on_rtt(rtt);
+        }
         if acknowledged > 0 {
             flight.timer.restart(now);
         }
+
         self.settle_probe(flight, &ack);
         self.settle_episode(flight, now, needless, ack.reports_duplicate);
         let lost = self.find_losses(flight, now, counts);
-        let delivery = newest.map(|newest| self.deliveries.sample(now, delivered, &newest, self.detector.min_rtt));
+
+        let min_rtt = self.detector.min_rtt();
+        let delivery = delivered.newest.map(|newest| self.deliveries.sample(now, delivered.count, &newest, min_rtt));
         let event = AckEvent {
             now,
-            delivered,
+            delivered: delivered.count,
             lost,
-            total_delivered: self.deliveries.total,
+            total_delivered: self.deliveries.total(),
             in_flight: self.board.in_flight(),
             prior_in_flight,
             unacknowledged: flight.unacknowledged.0,
@@ -118,34 +171,59 @@ impl Rack {
             next_send,
         };
         self.set_window(flight, &event, acknowledged > 0);
+
         if acknowledged > 0 || self.phase != Phase::Open {
             self.arm_probe(flight, now);
         }
     }
 
+    /// Enters an ACK on the scoreboard, and tells the detector of each segment that it delivers.
+    #[inline(always)]
+    fn take_deliveries(&mut self, now: Time, ack: &Ack) -> Delivered {
+        let mut delivered = Delivered::default();
+        self.board.on_ack(ack, |seq, segment| {
+            self.detector.on_delivered(now, seq, segment);
+            delivered.count += 1;
+            if delivered.newest.is_none_or(|newest| newest.sent <= segment.note.sent) {
+                delivered.newest = Some(segment.note);
+            }
+            if !segment.resent {
+                delivered.last_rtt = Some(now - segment.note.sent);
+                delivered.first_rtt = delivered.first_rtt.or(delivered.last_rtt);
+            }
+        });
+        delivered
+    }
+
+    /// `advanced` if the ACK moved SND.UNA. On a path that reorders, SACKs grow the window too.
     fn set_window(&mut self, flight: &mut Flight, event: &AckEvent, advanced: bool) {
         self.law_controls = flight.law.control(&mut flight.window, event);
-        let Window { size, threshold } = flight.window;
-        let used = self.usage.0 || (size < threshold && size < 2.0 * self.usage.1 as f64);
         if self.law_controls || event.delivered == 0 {
-        } else if self.phase == Phase::Recovery {
+            return;
+        }
+
+        if self.phase == Phase::Recovery {
             self.reduce(flight, event.delivered, advanced && event.lost == 0);
-        } else if used && (advanced || self.detector.reordering_seen) {
+        } else if self.usage.allows_growth(flight.window) && (advanced || self.detector.reordering_seen()) {
             flight.law.grow(&mut flight.window, event);
         }
     }
 
     /// Proportional rate reduction. Below the threshold it slow-starts only on an ACK that shows `progress`.
     fn reduce(&mut self, flight: &mut Flight, delivered: u64, progress: bool) {
-        let (episode, pipe, threshold) = (&mut self.episode, self.board.in_flight() as f64, flight.window.threshold);
-        episode.delivered += delivered;
-        let (total, sent) = (episode.delivered as f64, episode.sent as f64);
+        self.episode.delivered += delivered;
+        let total = self.episode.delivered as f64;
+        let sent = self.episode.sent as f64;
+        let pipe = self.board.in_flight() as f64;
+        let threshold = flight.window.threshold;
+
+        // sndcnt. The first retransmission is always allowed.
         let allowed = if pipe > threshold {
-            (threshold * total / episode.start_size).ceil() - sent
+            (threshold * total / self.episode.start_size).ceil() - sent
         } else {
             (threshold - pipe).min((total - sent).max(delivered as f64) + f64::from(progress))
         };
-        flight.window.size = pipe + allowed.max(f64::from(episode.sent == 0));
+        flight.window.size = pipe + allowed.max(f64::from(self.episode.sent == 0));
     }
 
     fn begin_episode(&mut self, flight: &mut Flight) {
@@ -162,6 +240,7 @@ impl Rack {
             needless |= self.episode.useful_resends == 1;
             self.episode.useful_resends = self.episode.useful_resends.saturating_sub(1);
         }
+
         if needless && let Some(before) = self.episode.before.take() {
             flight.window.size = flight.window.size.max(before.size);
             flight.window.threshold = flight.window.threshold.max(before.threshold);
@@ -177,10 +256,11 @@ impl Rack {
     }
 
     fn patience(&self, flight: &Flight) -> Time {
-        let smoothed = flight.timer.smoothed;
-        self.detector.patience(self.phase != Phase::Open, self.board.sacked_count, smoothed)
+        let smoothed = flight.timer.smoothed_rtt();
+        self.detector.patience(self.phase != Phase::Open, self.board.sacked_count(), smoothed)
     }
 
+    /// Marks what RACK finds lost, and begins a recovery for it. Returns how many segments it marked.
     #[inline(always)]
     fn find_losses(&mut self, flight: &mut Flight, now: Time, counts: &mut Counts) -> u64 {
         let lost = if self.detector.has_suspect(&self.board) {
@@ -189,27 +269,33 @@ impl Rack {
         } else {
             0
         };
-        if self.phase == Phase::Open && self.board.lost_count > 0 {
+
+        if self.phase == Phase::Open && self.board.lost_count() > 0 {
             flight.note_fast_retransmit(now, counts);
             self.begin_episode(flight);
-            (self.phase, self.probe) = (Phase::Recovery, TailProbe::Idle);
+            self.phase = Phase::Recovery;
+            self.probe = TailProbe::Idle;
         }
         lost
     }
 
-    /// Section 7.2.
+    /// Schedules a tail loss probe, or cancels it (RFC 8985, 7.2).
     #[inline(always)]
     fn arm_probe(&mut self, flight: &Flight, now: Time) {
-        if matches!(self.probe, TailProbe::Idle | TailProbe::Armed(_)) {
-            let wanted = self.phase == Phase::Open && self.board.sacked_count == 0 && flight.outstanding() > 0;
-            let slack = Time::from_millis(if flight.outstanding() == 1 { 200 } else { 2 });
-            let wait = flight.timer.smoothed * 2 + slack;
-            self.probe =
-                if wanted { TailProbe::Armed((now + wait).min(flight.timer.deadline)) } else { TailProbe::Idle };
+        if !matches!(self.probe, TailProbe::Idle | TailProbe::Armed(_)) {
+            return;
         }
+        if self.phase != Phase::Open || self.board.sacked_count() > 0 || flight.outstanding() == 0 {
+            self.probe = TailProbe::Idle;
+            return;
+        }
+
+        let slack = if flight.outstanding() == 1 { LONGEST_ACK_DELAY } else { PROBE_SLACK };
+        let wait = flight.timer.smoothed_rtt() * 2 + slack;
+        self.probe = TailProbe::Armed((now + wait).min(flight.timer.deadline()));
     }
 
-    /// Section 7.4: a probe that repaired a loss still costs the window.
+    /// Ends a probe that has been answered. One that repaired a loss still costs the window (RFC 8985, 7.4).
     fn settle_probe(&mut self, flight: &mut Flight, ack: &Ack) {
         let TailProbe::Sent { end, resent } = self.probe else { return };
         if ack.next >= end && (!resent || ack.reports_duplicate) {
@@ -222,11 +308,15 @@ impl Rack {
     }
 
     pub fn deadline(&self) -> Time {
-        if let TailProbe::Armed(time) = self.probe { time.min(self.detector.deadline) } else { self.detector.deadline }
+        if let TailProbe::Armed(time) = self.probe {
+            time.min(self.detector.deadline())
+        } else {
+            self.detector.deadline()
+        }
     }
 
     pub fn on_deadline(&mut self, flight: &mut Flight, now: Time, counts: &mut Counts) {
-        if self.detector.deadline <= now {
+        if self.detector.deadline() <= now {
             let was_open = self.phase == Phase::Open;
             self.find_losses(flight, now, counts);
             if was_open && self.phase == Phase::Recovery && !self.law_controls {
@@ -243,12 +333,16 @@ impl Rack {
         let patience = self.patience(flight);
         self.board.mark_lost(flight.unacknowledged);
         self.detector.mark_losses(now, &mut self.board, patience, true);
+
+        // A repeated timeout, or one within a fast recovery, does not lower the threshold again.
         if self.phase == Phase::Open || (self.phase == Phase::Timeout && flight.timeouts == 0) {
             self.begin_episode(flight);
         }
         flight.window.size = self.board.in_flight() as f64 + 1.0;
         flight.law.on_timeout();
-        (self.phase, self.probe, self.episode.end) = (Phase::Timeout, TailProbe::Idle, flight.unsent);
+        self.phase = Phase::Timeout;
+        self.probe = TailProbe::Idle;
+        self.episode.end = flight.unsent;
     }
 
     /// The segment that the window allows next, whether or not pacing does.
@@ -273,10 +367,8 @@ impl Rack {
         self.board.on_send(seq, self.deliveries.stamp(now, !resent && flight.outstanding() == 1));
         self.detector.on_send(now, seq);
         self.episode.sent += 1;
-        let full = !flight.has_room(self.board.in_flight() as i64);
-        if flight.unacknowledged >= self.usage.2 || full || (!self.usage.0 && flight.outstanding() > self.usage.1) {
-            self.usage = (full, flight.outstanding(), flight.unsent);
-        }
+        self.usage.on_send(flight, !flight.has_room(self.board.in_flight() as i64));
+
         if self.probe == TailProbe::Due {
             self.probe = TailProbe::Sent { end: flight.unsent, resent };
         } else if resent {
@@ -288,14 +380,4 @@ impl Rack {
             self.arm_probe(flight, now);
         }
     }
-}
-
-/// What the sender has already made of an ACK.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct News {
-    pub now: Time,
-    pub acknowledged: u64,
-    /// Its timestamp is older than the retransmission that it covers.
-    pub needless: bool,
-    pub next_send: Time,
 }

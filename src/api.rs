@@ -108,11 +108,11 @@ impl Study {
     }
 }
 
-/// The path that a capture's TCP connection met.
+/// The path that a capture's TCP connections met.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct CapturedPath {
-    /// The connection's number in the capture, from 1.
+    /// The number of the largest of those connections in the capture, from 1.
     pub connection: usize,
     /// The round trip without queueing or service.
     pub base_rtt: Time,
@@ -130,10 +130,10 @@ pub struct CapturedPath {
     pub wireless_loss_rate: f64,
 }
 
-/// Infers the path of the connection that carries most in a capture.
+/// Infers the path over the busiest bottleneck in a capture.
 pub fn read_capture(file: impl AsRef<Path>) -> Result<CapturedPath> {
     let source = Source { name: file.as_ref().display().to_string(), origin: Origin::File(file.as_ref().to_owned()) };
-    let request = Request { settings: &Settings::default(), base: Path::new(""), judges: None };
+    let request = Request { settings: &Settings::default(), base: Path::new(""), judges: None, is_for_replay: false };
     match input::read(&source, &request, &mut Output::default())?.offer {
         Offer::Capture(connection, found) => Ok(CapturedPath {
             connection,

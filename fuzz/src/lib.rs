@@ -6,6 +6,12 @@ mod capture;
 mod channel;
 #[path = "../../src/infer/mod.rs"]
 mod infer;
+#[path = "../../src/link/mod.rs"]
+mod link;
+#[path = "../../src/protocol/mod.rs"]
+mod protocol;
+#[path = "../../src/replay/mod.rs"]
+mod replay;
 #[path = "../../src/network/mod.rs"]
 mod network;
 #[path = "../../src/support/mod.rs"]
@@ -19,18 +25,18 @@ use support::settings::{Settings, Value};
 /// Containers, layers, TCP options, RTP and path inference.
 pub fn capture(bytes: &[u8]) {
     let Some(capture) = Container::of(bytes).and_then(|container| capture::read(container, bytes).ok()) else { return };
+    for group in infer::groups(&capture) {
+        let Ok(mut inference) = infer::Inference::new(&capture, &group, None) else { continue };
+        while let Ok(Some(_)) = inference.next_batch() {}
+        drop(inference.finish());
+    }
     for (index, connection) in capture.connections.iter().enumerate() {
-        let mut inference = infer::Inference::new(connection);
-        let read = capture.log.read(index, |records| {
-            match connection.protocol {
-                Protocol::Tcp => drop(inference.add(records, None)),
-                Protocol::Rtp { .. } => {
-                    drop(capture::rtp::Stream::of(records, &mut network::clock_skew::Steady::new(connection.first)))
-                }
+        if connection.protocol != Protocol::Tcp {
+            let mut clock = network::clock_skew::Steady::new(connection.first);
+            for records in capture.log.parts(index).flatten() {
+                drop(capture::rtp::Stream::of(&records, &mut clock));
             }
-            Ok(())
-        });
-        drop((read, inference.finish()));
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Writes replayed TCP as a pcap that Wireshark opens: raw IPv4, headers only, seen at the senders.
+//! Writes replayed TCP as a pcap that Wireshark opens: raw IPv4, headers only, seen at the nearest sender.
 
 use std::io::Write;
 use std::time::Duration;
@@ -11,9 +11,17 @@ use crate::network::packet::{Ack, Data, Kind};
 use crate::support::error::{Error, Result};
 use crate::units::{Seq, Time};
 
+const FIRST_SENDER_PORT: u32 = 40_000;
+const FIRST_RECEIVER_PORT: u32 = 5001;
+const PORTS: u32 = 20_000;
+/// When the receivers' ports are used up, the senders' start this much further on.
+const LAP: u32 = 4000;
+
 /// One connection's fixed facts.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Endpoints {
+    /// Connections with the same number run between the same two hosts.
+    pub hosts: u32,
     pub payload: u32,
     pub header: u32,
     pub uses_sack: bool,
@@ -35,8 +43,6 @@ struct Progress {
     first: Seq,
     transfers: u16,
     ids: [u16; 2],
-    /// The receiver's latest timestamp.
-    stamp: u32,
     /// One past the highest byte sent.
     highest: u64,
     /// The last retransmission, which a duplicate report is taken to mean.
@@ -64,7 +70,8 @@ impl<W: Write> Exporter<W> {
         Ok(Self { writer, connections: connections.map(|endpoints| (endpoints, Progress::default())).collect() })
     }
 
-    pub fn data(&mut self, now: Time, packet: &Data) -> Result<()> {
+    /// `echoed` is when the last ACK that its sender had received was captured.
+    pub fn data(&mut self, now: Time, packet: &Data, echoed: Option<Time>) -> Result<()> {
         let (endpoints, progress) = &mut self.connections[packet.connection as usize];
         if packet.kind == Kind::Syn && packet.seq != progress.first {
             *progress =
@@ -77,7 +84,8 @@ impl<W: Write> Exporter<W> {
         let mut tcp = TcpHeader::new(0, 0, (offset + u64::from(packet.kind == Kind::Payload)) as u32, u16::MAX);
         (tcp.syn, tcp.ack, tcp.acknowledgment_number) =
             (packet.kind == Kind::Syn, packet.kind != Kind::Syn, u32::from(packet.kind != Kind::Syn));
-        let options = vec![TcpOptionElement::Timestamp(millis(packet.sent), progress.stamp)];
+        let echo = echoed.filter(|_| packet.kind != Kind::Syn).map_or(0, millis);
+        let options = vec![TcpOptionElement::Timestamp(millis(packet.sent), echo)];
         self.write(now, packet.connection, false, tcp, options, payload)
     }
 
@@ -86,7 +94,6 @@ impl<W: Write> Exporter<W> {
         if ack.next < progress.first {
             return Ok(());
         }
-        progress.stamp = millis(now);
         let number =
             |seq: Seq| (((seq - progress.first) * u64::from(endpoints.payload)).min(progress.highest) + 1) as u32;
         let window_bytes = u64::from(ack.window) * u64::from(endpoints.payload);
@@ -125,9 +132,12 @@ impl<W: Write> Exporter<W> {
             options.extend(endpoints.uses_sack.then_some(TcpOptionElement::SelectiveAcknowledgementPermitted));
         }
         tcp.set_options(&options).map_err(Error::new)?;
-        let [_, high, middle, low] = (connection + 1).to_be_bytes();
-        let mut ends =
-            [([10, high, middle, low], 40_000 + progress.transfers % 20_000), ([10, 128 + high, middle, low], 5001)];
+        let [_, high, middle, low] = (endpoints.hosts + 1).to_be_bytes();
+        // Each connection has ports of its own: the receiver's counts it, and the sender's its transfers.
+        let receiver_port = (FIRST_RECEIVER_PORT + connection % PORTS) as u16;
+        let sender_port =
+            (FIRST_SENDER_PORT + (u32::from(progress.transfers) + connection / PORTS * LAP) % PORTS) as u16;
+        let mut ends = [([10, high, middle, low], sender_port), ([10, 128 + high, middle, low], receiver_port)];
         ends.rotate_left(usize::from(is_reply));
         (tcp.source_port, tcp.destination_port) = (ends[0].1, ends[1].1);
         let length = (tcp.header_len() as u32 + payload).min(65_515) as u16;

@@ -11,6 +11,7 @@ use super::record::{ACK, DUPLICATE, FROM_SECOND, HAS_STAMPS, OVERTAKEN, RST, Rec
 use crate::support::error::{Result, fail};
 use crate::units::Time;
 
+const UDP_HEADER_BYTES: usize = 8;
 const MOST_CONNECTIONS: usize = 20_000_000;
 /// Without an IP identification to go by, a copy has to follow its frame this closely.
 const COPY_WINDOW: Time = Time::from_millis(2);
@@ -50,6 +51,19 @@ impl Hash for End {
     }
 }
 
+/// What an end said in its SYN.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Syn {
+    /// The first sequence number.
+    pub seq: u32,
+    /// The maximum segment size, or 0.
+    pub mss: u16,
+    /// One more than the window scale, or 0.
+    scale: u16,
+    /// It was a SYN-ACK, so this end is the server.
+    pub is_answer: bool,
+}
+
 /// What one end has sent.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Side {
@@ -58,8 +72,7 @@ pub(crate) struct Side {
     pub retransmissions: u64,
     /// Its data once skipped ahead.
     pub has_gaps: bool,
-    /// From its SYN: the first sequence number, the maximum segment size and the window scale, as in a [`Record`].
-    pub syn: Option<(u32, u16, u16)>,
+    pub syn: Option<Syn>,
     /// One past its highest byte, with the time, IP identification and timestamp of that packet.
     highest: Option<(u32, Time, u16, u32)>,
     last_id: u16,
@@ -96,7 +109,7 @@ impl Connection {
 
     /// What the side that sends `record` scales its window by. Unknown without both SYNs.
     pub fn window_bytes(&self, record: &Record) -> Option<u64> {
-        let [own, other] = [record.side(), 1 - record.side()].map(|side| self.sides[side].syn.map(|syn| syn.2));
+        let [own, other] = [record.side(), 1 - record.side()].map(|side| self.sides[side].syn.map(|syn| syn.scale));
         let shift = if record.has(SYN) || own == Some(0) || other == Some(0) { 0 } else { other.and(own)? - 1 };
         Some(u64::from(record.window) << shift)
     }
@@ -120,12 +133,11 @@ impl Connection {
     fn is_replaced_by(&self, side: usize, record: &Record) -> bool {
         let known = &self.sides[side];
         // A server may answer one SYN twice, with two numbers; that is still one connection.
-        let answers_known_syn = || {
-            record.has(ACK) && self.sides[1 - side].syn.is_some_and(|(first, ..)| first.wrapping_add(1) == record.ack)
-        };
+        let answers_known_syn =
+            || record.has(ACK) && self.sides[1 - side].syn.is_some_and(|syn| syn.seq.wrapping_add(1) == record.ack);
         record.has(SYN)
             && !answers_known_syn()
-            && known.syn.map_or(known.packets > 0 && !record.has(ACK), |(first, ..)| first != record.seq)
+            && known.syn.map_or(known.packets > 0 && !record.has(ACK), |syn| syn.seq != record.seq)
     }
 
     /// Tells retransmissions from keep-alives and from packets that were overtaken.
@@ -135,7 +147,7 @@ impl Connection {
         side.ids_count |= side.packets > 1 && (1..=64).contains(&record.id.wrapping_sub(side.last_id));
         side.last_id = record.id;
         if record.has(SYN) {
-            side.syn = Some((record.seq, record.mss, record.scale));
+            side.syn = Some(Syn { seq: record.seq, mss: record.mss, scale: record.scale, is_answer: record.has(ACK) });
         }
         if record.has(RST) || (record.payload == 0 && !record.has(SYN)) {
             return;
@@ -175,6 +187,8 @@ pub(super) struct Follower {
     /// Fingerprints of recent frames, each in the place that it hashes to, with its time.
     recent: Vec<(u64, Time)>,
     candidates: [FxHashMap<Key, Vec<Record>>; 2],
+    /// The payload of UDP that is in no stream.
+    pub unfollowed_bytes: u64,
 }
 
 impl Follower {
@@ -187,6 +201,7 @@ impl Follower {
             log,
             recent: vec![(0, Time::ZERO); REMEMBERED_FRAMES],
             candidates,
+            unfollowed_bytes: 0,
         }
     }
 
@@ -200,6 +215,8 @@ impl Follower {
             self.add_tcp(ends, &mut record, datagram.is_retry);
         } else if let Some((record, ssrc)) = Record::of_rtp(now, datagram) {
             self.add_rtp((Protocol::Rtp { ssrc }, ends), record);
+        } else {
+            self.unfollowed_bytes += datagram.body.after(UDP_HEADER_BYTES).length as u64;
         }
         Ok(())
     }
@@ -275,9 +292,11 @@ impl Follower {
         let [young, old] = &mut self.candidates;
         let mut records = young.remove(&key).or_else(|| old.remove(&key)).unwrap_or_default();
         records.push(record);
+        self.unfollowed_bytes += u64::from(record.payload);
         let steps =
             records.windows(2).filter(|pair| (1..=100).contains(&(pair[1].seq.wrapping_sub(pair[0].seq) as u16)));
         if steps.count() >= 3 {
+            self.unfollowed_bytes -= records.iter().map(|record| u64::from(record.payload)).sum::<u64>();
             self.open(key, key.1, records[0].time());
             records.into_iter().for_each(|record| self.add_rtp(key, record));
         } else if records.len() < 16 {

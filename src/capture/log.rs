@@ -1,10 +1,11 @@
 //! Each connection's records, in memory up to a budget and in a temporary file beyond it.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 
 use super::record::Record;
-use crate::support::error::{Place, Result};
+use crate::support::error::{Place, Result, fail};
 
 /// 64 MB of records.
 const BUDGET: usize = 1_000_000;
@@ -12,6 +13,9 @@ const TEMPORARY: &str = "a temporary file (set TMPDIR to a folder with room)";
 
 /// Records are kept in blocks of this many: a vector that doubled would touch twice the memory.
 const BLOCK: usize = 1024;
+
+/// A shorter rest joins the part before it, as it would show too little alone.
+const SHORTEST_LAST_PART: usize = Log::PART / 4;
 
 enum Block {
     InMemory(Vec<Record>),
@@ -94,24 +98,23 @@ impl Log {
         Ok(())
     }
 
-    /// Gives `each` a connection's records in order: all at once, unless there are very many.
-    pub fn read(&self, connection: usize, mut each: impl FnMut(&[Record]) -> Result<()>) -> Result<()> {
+    /// A connection's records in order: all at once, unless there are very many.
+    pub fn parts(&self, connection: usize) -> Parts<'_> {
         let Entry { earlier, fresh } = &self.entries[connection];
-        if earlier.is_empty() {
-            return each(fresh);
+        let left = fresh.len() + earlier.iter().map(Block::len).sum::<usize>();
+        Parts { log: self, blocks: earlier.iter(), fresh, left }
+    }
+
+    /// All of a connection's records, for joining them with another capture's.
+    pub fn whole(&self, connection: usize) -> Result<Vec<Record>> {
+        const MOST_RECORDS: usize = 2 * Log::PART;
+        let parts = self.parts(connection);
+        if parts.left > MOST_RECORDS {
+            fail!(
+                "a connection is over the limit of {MOST_RECORDS} packets for joining two captures; cut both with editcap"
+            );
         }
-        let mut left = fresh.len() + earlier.iter().map(Block::len).sum::<usize>();
-        let mut part = Vec::with_capacity(left.min(Self::PART + Self::PART / 4 + BLOCK));
-        for block in earlier {
-            self.append(block, &mut part).at(TEMPORARY)?;
-            left -= block.len();
-            if part.len() >= Self::PART && left >= Self::PART / 4 {
-                each(&part)?;
-                part.clear();
-            }
-        }
-        part.extend_from_slice(fresh);
-        each(&part)
+        Ok(parts.collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn append(&self, block: &Block, part: &mut Vec<Record>) -> io::Result<()> {
@@ -125,6 +128,48 @@ impl Log {
             }
         }
         Ok(())
+    }
+}
+
+/// Reads one connection back.
+pub(crate) struct Parts<'a> {
+    log: &'a Log,
+    blocks: std::slice::Iter<'a, Block>,
+    fresh: &'a [Record],
+    /// The records that have not been given out.
+    left: usize,
+}
+
+impl Parts<'_> {
+    pub fn is_done(&self) -> bool {
+        self.left == 0
+    }
+}
+
+impl<'a> Iterator for Parts<'a> {
+    type Item = Result<Cow<'a, [Record]>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.is_done() {
+            return None;
+        }
+        if self.blocks.len() == 0 {
+            self.left = 0;
+            return Some(Ok(Cow::Borrowed(self.fresh)));
+        }
+        let mut part = Vec::with_capacity(self.left.min(Log::PART + SHORTEST_LAST_PART + BLOCK));
+        for block in self.blocks.by_ref() {
+            if let Err(error) = self.log.append(block, &mut part).at(TEMPORARY) {
+                return Some(Err(error));
+            }
+            self.left -= block.len();
+            if part.len() >= Log::PART && self.left >= SHORTEST_LAST_PART {
+                return Some(Ok(Cow::Owned(part)));
+            }
+        }
+        part.extend_from_slice(self.fresh);
+        self.left = 0;
+        Some(Ok(Cow::Owned(part)))
     }
 }
 
@@ -142,12 +187,10 @@ mod tests {
         }
         for connection in 0..3 {
             let mut read = Vec::new();
-            let each = |part: &[Record]| {
+            for part in log.parts(connection).map(Result::unwrap) {
                 assert!(part.len() < 2 * Log::PART);
                 read.extend(part.iter().map(|record| record.nanos));
-                Ok(())
-            };
-            log.read(connection, each).unwrap();
+            }
             assert!(read.into_iter().eq((0..count).filter(|nanos| connection_of(*nanos) == connection)));
         }
     }

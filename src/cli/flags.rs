@@ -237,7 +237,7 @@ key_flags!(Network, "Network (a flag beats what an input holds)" {
 });
 
 key_flags!(Reading, "Reading inputs" {
-    /// Which connection of a capture gives the path [default: the one that carries most]
+    /// The connection whose bottleneck gives the path [default: the busiest bottleneck]
     connection("ID") = "connection",
     /// The same traffic captured at the sender, for exact losses and one-way delays
     sender_capture("FILE") = "sender_capture",

@@ -24,7 +24,7 @@ impl RunId {
         format!("{:016x}", self.0)
     }
 
-    fn of(cell: &Cell) -> Self {
+    pub fn of(cell: &Cell) -> Self {
         Self(u64::from_str_radix(&cell.text(), 16).unwrap_or(0))
     }
 }

@@ -1,7 +1,9 @@
 //! A capture's connections: their rows, their paths and their verdicts.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
+use super::counterparts::Counterparts;
 use super::judging::{Case, Judging, relative_delay};
 use super::open::{self, Content};
 use super::{InputKeys, Offer, Origin, Output, Request};
@@ -9,22 +11,37 @@ use crate::capture::record::Record;
 use crate::capture::{Capture, Connection, Protocol, rtp};
 use crate::dataset::Table;
 use crate::dataset::tables::of_inputs::{self, InputFacts, Traffic};
-use crate::infer::{self, Inference, Inferred, both_ends};
+use crate::dataset::tables::of_runs;
+use crate::infer::{self, Direction, Findings, Group, Inference, Inferred, Member, OtherEnd, both_ends};
 use crate::network::clock_skew::Steady;
 use crate::support::error::{Result, fail};
-use crate::units::Bytes;
+use crate::units::{Bytes, Time};
 
 /// The connections that a refusal lists.
 const LISTED: usize = 10;
 
+/// What the inference has found of one TCP connection.
+#[derive(Debug, Clone, Default)]
+struct Finding {
+    /// Of the side that sent more.
+    lost: Option<u64>,
+    has_path: bool,
+    /// Why its group has none.
+    no_path: Option<String>,
+}
+
 struct Reader<'a, 'b, 'c> {
     capture: &'a Capture,
     /// The same traffic at the other end.
-    other: Option<&'a Capture>,
+    counterparts: Option<Counterparts<'a>>,
+    /// How many connections were found there.
+    paired: usize,
     input: &'a str,
+    request: &'a Request<'a>,
     judging: &'a mut Judging<'b>,
     output: &'a mut Output<'c>,
-    paired: usize,
+    /// One for each connection.
+    findings: Vec<Finding>,
 }
 
 pub(super) fn read(
@@ -35,173 +52,273 @@ pub(super) fn read(
     facts: &mut InputFacts,
     output: &mut Output,
 ) -> Result<Offer> {
-    (facts.frames, facts.duration, facts.warnings) =
-        (Some(capture.frames), Some(capture.duration), capture.warnings.clone());
+    facts.frames = Some(capture.frames);
+    facts.duration = Some(capture.duration);
+    facts.warnings = capture.warnings.clone();
     let mut other = None;
     if let Some(name) = &keys.sender_capture {
         let opened = open::open(&Origin::File(request.base.join(name)), None).map_err(|error| error.at(name))?;
         let Content::Capture(_, capture) = opened.content else {
             fail!("{name}: it is no capture; give the pcap from the other end")
         };
-        (other, facts.other_hash) = (Some(capture), Some(opened.hash));
+        other = Some(capture);
+        facts.other_hash = Some(opened.hash);
     }
-    let size = |index: &usize| {
-        let connection = &capture.connections[*index];
-        (connection.protocol == Protocol::Tcp, connection.total(|side| side.payload_bytes), std::cmp::Reverse(*index))
+
+    let mut reader = Reader {
+        capture,
+        counterparts: other.as_ref().map(Counterparts::new),
+        paired: 0,
+        input: &facts.name,
+        request,
+        judging,
+        output,
+        findings: vec![Finding::default(); capture.connections.len()],
     };
-    let chosen = keys.connection.map(|number| number as usize - 1).or((0..capture.connections.len()).max_by_key(size));
-    let mut reader = Reader { capture, other: other.as_ref(), input: &facts.name, judging, output, paired: 0 };
-    let mut offer = Err(match keys.connection {
-        Some(number) => format!("it has no connection {number}"),
-        None => "it has no TCP connection".to_owned(),
-    });
+    let wanted = keys.connection.map(|number| number as usize - 1);
+    let offer = reader.bottlenecks(wanted)?;
     for index in 0..capture.connections.len() {
-        let inferred = reader.connection(index, keys.packets)?;
-        if Some(index) == chosen {
-            offer = inferred
-                .map(|inferred| Offer::Capture(index + 1, Arc::new(inferred)))
-                .map_err(|reason| format!("connection {} gives no path: {reason}", index + 1));
-        }
+        reader.connection(index, keys.packets)?;
     }
     if let (Some(name), 0) = (&keys.sender_capture, reader.paired) {
         fail!("{name} has none of its connections; --sender-capture takes the same traffic, captured at the other end");
     }
-    Ok(offer.unwrap_or_else(|reason| {
-        let mut largest: Vec<usize> = (0..capture.connections.len()).collect();
-        largest.sort_by_key(|index| std::cmp::Reverse(size(index)));
-        let lines = largest.iter().take(LISTED).map(|&index| {
-            let connection = &capture.connections[index];
-            let [from, to] = [connection.sender(), 1 - connection.sender()].map(|side| connection.address(side));
-            let (packets, bytes) = (connection.total(|side| side.packets), Bytes(connection.total(|side| side.payload_bytes)));
-            format!("\n  {:>4}  {}  {from} > {to}  {packets} packets, {bytes}", index + 1, connection.protocol.name())
-        });
-        let remedy = match largest.len() {
-            0 => "Capture a bulk TCP transfer, in both directions.".to_owned(),
-            1 => "Capture a bulk TCP transfer, in both directions. Its one connection:".to_owned(),
-            count => format!("Capture a bulk TCP transfer in both directions, or choose with --connection. The largest of its {count} connections:"),
-        };
-        Offer::Nothing(format!("{reason}. {remedy}{}", lines.collect::<String>()))
-    }))
+    Ok(offer.unwrap_or_else(|| Offer::Nothing(reader.refusal(wanted))))
+}
+
+/// The group that a replay takes, and the member that stands for it: the `wanted` connection, or else the largest one
+/// of the busiest group.
+fn choose<'a>(capture: &Capture, groups: &'a [Group], wanted: Option<usize>) -> Option<(&'a Group, &'a Member)> {
+    let Some(index) = wanted else {
+        let busiest = groups.iter().min_by_key(|group| Reverse(group.payload()))?;
+        return Some((busiest, busiest.members.first()?));
+    };
+    let own =
+        groups.iter().filter_map(|group| Some((group, group.members.iter().find(|member| member.index == index)?)));
+    own.max_by_key(|(_, member)| member.sender == capture.connections[index].sender())
 }
 
 impl<'a> Reader<'a, '_, '_> {
-    /// The same connection in the other capture. A first sequence number or an SSRC finds it behind a NAT too.
-    fn counterpart(&mut self, connection: &Connection) -> Result<Option<(&'a Connection, Vec<Record>)>> {
-        let Some(other) = self.other else { return Ok(None) };
-        let ends = |connection: &Connection| {
-            [connection.sender(), 1 - connection.sender()].map(|side| connection.address(side))
-        };
-        let first_number = |connection: &Connection| connection.sides[connection.sender()].syn.map(|syn| syn.0);
-        let likeness = |candidate: &Connection| {
-            let same_number = connection.protocol != Protocol::Tcp
-                || (first_number(connection).is_some() && first_number(candidate) == first_number(connection));
-            u8::from(candidate.protocol == connection.protocol)
-                * (2 * u8::from(same_number) + u8::from(ends(candidate) == ends(connection)))
-        };
-        let best = other.connections.iter().enumerate().max_by_key(|(_, candidate)| likeness(candidate));
-        let Some((index, found)) = best.filter(|(_, candidate)| likeness(candidate) > 0) else { return Ok(None) };
-        let mut records = Vec::new();
-        other.log.read(index, |part| {
-            records.extend_from_slice(part);
-            Ok(())
-        })?;
-        if records.len() > 2 * crate::capture::Log::PART {
-            fail!(
-                "a connection is over the limit of {} packets for joining two captures; cut both with editcap",
-                2 * crate::capture::Log::PART
-            );
+    /// Infers every bottleneck, and writes its rows. Returns the path that a replay takes, if there is one.
+    fn bottlenecks(&mut self, wanted: Option<usize>) -> Result<Option<Offer>> {
+        let groups = infer::groups(self.capture);
+        let chosen = choose(self.capture, &groups, wanted);
+        let mut offer = None;
+        for group in &groups {
+            let Findings { flows, mut inferred } = self.infer(group)?;
+            let leader = chosen.filter(|(chosen, _)| std::ptr::eq(*chosen, group)).map(|(_, member)| member.index + 1);
+            if let (Ok(inferred), Some(_)) = (&mut inferred, leader)
+                && self.request.is_for_replay
+            {
+                infer::check(inferred);
+            }
+            self.write_group(&flows, inferred.as_ref())?;
+            if let (Ok(mut inferred), Some(connection)) = (inferred, leader) {
+                let own_rtt = flows.iter().find(|flow| flow.connection == connection).and_then(|flow| flow.base_rtt);
+                inferred.base_rtt = own_rtt.unwrap_or(inferred.base_rtt);
+                inferred.path.base_rtt = Some(inferred.base_rtt);
+                offer = Some(Offer::Capture(connection, Arc::new(inferred)));
+            }
         }
-        self.paired += 1;
-        Ok(Some((found, records)))
+        Ok(offer)
     }
 
-    /// Returns its path, or why it has none.
-    fn connection(&mut self, index: usize, with_packets: bool) -> Result<Result<Inferred, String>> {
-        let (capture, input, number) = (self.capture, self.input, index + 1);
-        let connection = &capture.connections[index];
-        let ports = [connection.sender(), 1 - connection.sender()].map(|side| connection.address(side).port());
-        let case = Case {
-            number,
-            protocol: connection.protocol.name(),
-            ports: Some(ports),
-            start: connection.first - capture.start,
+    /// A group's members in the other capture, if it has them all.
+    fn other_end(&mut self, group: &Group) -> Option<OtherEnd<'a>> {
+        let counterparts = self.counterparts.as_ref()?;
+        let find = |member: &Member| counterparts.find(&self.capture.connections[member.index], member.sender);
+        let members: Vec<Option<Member>> = group.members.iter().map(find).collect();
+        // The largest decides. One that the other capture lacks is read from this one alone.
+        members[0]?;
+        self.paired += 1;
+        Some(OtherEnd { capture: counterparts.capture, members })
+    }
+
+    fn case(&self, index: usize, sender: usize, start: Time) -> Case<'static> {
+        let connection = &self.capture.connections[index];
+        let ports = [connection.address(sender).port(), connection.address(1 - sender).port()];
+        Case { number: index + 1, protocol: connection.protocol.name(), ports: Some(ports), start }
+    }
+
+    /// Also judges the group's losses, and counts them.
+    fn infer(&mut self, group: &Group) -> Result<Findings> {
+        let other_end = self.other_end(group);
+        let mut inference = Inference::new(self.capture, group, other_end.as_ref())?;
+        let start = inference.start();
+        while let Some(batch) = inference.next_batch()? {
+            for (place, verdicts) in batch {
+                let member = group.members[place];
+                let case = self.case(member.index, member.sender, start);
+                self.judging.judge(&case, &verdicts.journeys, Some(&verdicts.causes), None, self.output)?;
+            }
+        }
+        let findings = inference.finish();
+        for (member, flow) in group.members.iter().zip(&findings.flows) {
+            if member.sender == self.capture.connections[member.index].sender() {
+                self.findings[member.index].lost = Some(flow.losses.total());
+            }
+        }
+        Ok(findings)
+    }
+
+    fn write_group(&mut self, flows: &[infer::Flow], inferred: Result<&Inferred, &String>) -> Result<()> {
+        for flow in flows {
+            let connection = Some(flow.connection);
+            for fetch in &flow.fetches {
+                self.output.add_for(Table::Fetches, self.input, connection, |rows| {
+                    of_runs::run_key::put(rows, None);
+                    of_runs::fetch::put(rows, fetch);
+                })?;
+            }
+            let finding = &mut self.findings[flow.connection - 1];
+            match inferred {
+                Ok(inferred) => {
+                    finding.has_path = true;
+                    let put = |rows: &mut _| of_inputs::path::put(rows, inferred, flow);
+                    self.output.add_for(Table::Paths, self.input, connection, put)?;
+                }
+                Err(reason) => finding.no_path = Some(reason.clone()),
+            }
+        }
+        let Ok(inferred) = inferred else { return Ok(()) };
+        for stretch in &inferred.capacity {
+            let put = |rows: &mut _| of_inputs::capacity::put(rows, inferred, stretch);
+            self.output.add_for(Table::Capacity, self.input, Some(flows[0].connection), put)?;
+        }
+        Ok(())
+    }
+
+    /// Why a connection has no path, if it has none.
+    fn no_path(&self, index: usize) -> Option<String> {
+        let connection = &self.capture.connections[index];
+        let finding = &self.findings[index];
+        let reason = if finding.has_path {
+            return None;
+        } else if connection.protocol != Protocol::Tcp {
+            "it is RTP, which does not probe its path; `lasthop classify` reads it"
+        } else if connection.total(|side| side.payload_bytes) == 0 {
+            "it carries no data"
+        } else {
+            finding.no_path.as_deref().unwrap_or("only one direction was captured")
         };
+        Some(reason.to_owned())
+    }
+
+    /// Writes a connection's own rows.
+    fn connection(&mut self, index: usize, with_packets: bool) -> Result<()> {
+        let connection = &self.capture.connections[index];
+        let number = index + 1;
         let mut traffic = Traffic {
             captured: Some(connection),
-            start: case.start,
-            duration: (connection.last - connection.first).max(Default::default()),
+            start: connection.first - self.capture.start,
+            duration: (connection.last - connection.first).max(Time::ZERO),
             packets: connection.total(|side| side.packets),
             duplicates: connection.duplicates,
             reordered: connection.reordered,
+            no_path: self.no_path(index),
             ..Traffic::default()
         };
-        let inferred = match connection.protocol {
-            Protocol::Tcp => self.tcp(index, &case, &mut traffic)?,
-            Protocol::Rtp { .. } => self
-                .rtp(index, &case, &mut traffic)
-                .map(|()| Err("it is RTP, which does not probe its path; `lasthop classify` reads it".to_owned()))?,
-        };
+        match connection.protocol {
+            Protocol::Tcp => traffic.lost = self.tcp_losses(index)?,
+            Protocol::Rtp { .. } => self.rtp(index, &mut traffic)?,
+        }
         self.judging.close(number, self.output)?;
-        traffic.no_path = inferred.as_ref().err().cloned();
-        self.output.add_for(Table::Connections, input, Some(number), |rows| of_inputs::traffic::put(rows, &traffic))?;
-        if let Ok(inferred) = &inferred {
-            self.output.add_for(Table::Paths, input, Some(number), |rows| of_inputs::path::put(rows, inferred))?;
-            for stretch in &inferred.capacity {
-                self.output.add_for(Table::Capacity, input, Some(number), |rows| {
-                    of_inputs::capacity::put(rows, case.start, stretch)
-                })?;
+        self.output
+            .add_for(Table::Connections, self.input, Some(number), |rows| of_inputs::traffic::put(rows, &traffic))?;
+        if with_packets {
+            for records in self.capture.log.parts(index) {
+                for record in records?.iter() {
+                    let put = |rows: &mut _| of_inputs::packet::put(rows, connection, record);
+                    self.output.add_for(Table::Packets, self.input, Some(number), put)?;
+                }
             }
         }
-        if with_packets {
-            let mut add = |record: &Record| {
-                self.output.add_for(Table::Packets, input, Some(number), |rows| {
-                    of_inputs::packet::put(rows, connection, record)
-                })
-            };
-            capture.log.read(index, |records| records.iter().try_for_each(&mut add))?;
-        }
-        Ok(inferred)
+        Ok(())
     }
 
-    fn tcp(&mut self, index: usize, case: &Case, traffic: &mut Traffic) -> Result<Result<Inferred, String>> {
+    /// The losses of the side that sent more. They are unknown without the other side's ACKs.
+    fn tcp_losses(&mut self, index: usize) -> Result<Option<u64>> {
         let connection = &self.capture.connections[index];
-        let (data, answered) =
-            (&connection.sides[connection.sender()], connection.sides[1 - connection.sender()].packets > 0);
-        let other = self.counterpart(connection)?;
-        if let Some(obstacle) =
-            infer::obstacle(connection).filter(|_| !answered || (data.retransmissions == 0 && !data.has_gaps))
-        {
-            traffic.lost = answered.then_some(0);
-            return Ok(Err(obstacle));
+        let sender = connection.sender();
+        let data = &connection.sides[sender];
+        if self.findings[index].lost.is_some() || connection.sides[1 - sender].packets == 0 {
+            return Ok(self.findings[index].lost);
         }
-        let mut inference = Inference::new(connection);
-        self.capture.log.read(index, |records| {
-            let (journeys, causes) =
-                inference.add(records, other.as_ref().map(|(connection, records)| (*connection, records.as_slice())));
-            self.judging.judge(case, &journeys, Some(&causes), None, self.output)
-        })?;
-        traffic.lost = Some(inference.lost);
-        Ok(inference.finish())
+        if data.retransmissions == 0 && !data.has_gaps {
+            return Ok(Some(0));
+        }
+        // Its data are requests, which are in no group.
+        let members = vec![Member::of(self.capture, index, sender)];
+        self.infer(&Group { bottleneck: 0, direction: Direction::Upload, members })?;
+        Ok(self.findings[index].lost)
     }
 
-    fn rtp(&mut self, index: usize, case: &Case, traffic: &mut Traffic) -> Result<()> {
+    /// An RTP stream's packets as they were sent, if the other capture has them.
+    fn sent_records(&mut self, connection: &Connection) -> Result<Option<Vec<Record>>> {
+        let Some(counterparts) = &self.counterparts else { return Ok(None) };
+        let Some(member) = counterparts.find(connection, connection.sender()) else { return Ok(None) };
+        self.paired += 1;
+        counterparts.capture.log.whole(member.index).map(Some)
+    }
+
+    fn rtp(&mut self, index: usize, traffic: &mut Traffic) -> Result<()> {
         let connection = &self.capture.connections[index];
-        let (other, mut clock, mut last) = (self.counterpart(connection)?, Steady::new(connection.first), None);
-        self.capture.log.read(index, |records| {
-            // The part before ends with this packet, so a gap between the two is seen.
-            let records: Vec<Record> = std::mem::replace(&mut last, records.last().copied())
-                .into_iter()
-                .chain(records.iter().copied())
-                .collect();
-            let exact = other.as_ref().map(|(_, sent)| both_ends::rtp(sent, &records, &mut clock.clone()));
+        let case = self.case(index, connection.sender(), traffic.start);
+        let sent = self.sent_records(connection)?;
+        let mut clock = Steady::new(connection.first);
+        let mut records: Vec<Record> = Vec::new();
+        for part in self.capture.log.parts(index) {
+            // The last packet of the part before stays, so that a gap between the two is seen.
+            records.drain(..records.len().saturating_sub(1));
+            records.extend_from_slice(&part?);
+            let exact = sent.as_ref().map(|sent| both_ends::rtp(sent, &records, &mut clock.clone()));
             let stream = rtp::Stream::of(&records, &mut clock);
             let journeys = exact.unwrap_or(stream.journeys);
-            (traffic.duplicates, traffic.reordered) =
-                (traffic.duplicates + stream.duplicates, traffic.reordered + stream.reordered);
+            traffic.duplicates += stream.duplicates;
+            traffic.reordered += stream.reordered;
             *traffic.lost.get_or_insert(0) += journeys.iter().filter(|journey| journey.is_lost()).count() as u64;
-            (traffic.clock_rate, traffic.delay) =
-                (traffic.clock_rate.or(stream.clock_rate), traffic.delay.or(relative_delay(&journeys)));
-            self.judging.judge(case, &journeys, None, None, self.output)
-        })
+            traffic.clock_rate = traffic.clock_rate.or(stream.clock_rate);
+            traffic.delay = traffic.delay.or(relative_delay(&journeys));
+            self.judging.judge(&case, &journeys, None, None, self.output)?;
+        }
+        Ok(())
+    }
+
+    /// Why the capture gives no path, with its largest connections.
+    fn refusal(&self, wanted: Option<usize>) -> String {
+        let connections = &self.capture.connections;
+        let mut largest: Vec<usize> = (0..connections.len()).collect();
+        largest.sort_by_key(|index| {
+            let connection = &connections[*index];
+            Reverse((connection.protocol == Protocol::Tcp, connection.total(|side| side.payload_bytes)))
+        });
+        let mut text = match wanted.or(largest.first().copied()) {
+            Some(index) if index >= connections.len() => format!("it has no connection {}. ", index + 1),
+            Some(index) => {
+                let reason = self.no_path(index).unwrap_or_else(|| "the busiest bottleneck shows none".to_owned());
+                format!("connection {} gives no path: {reason}. ", index + 1)
+            }
+            None => "it has no TCP connection. ".to_owned(),
+        };
+        text += &match largest.len() {
+            0 => "Capture a TCP transfer, in both directions.".to_owned(),
+            1 => "Capture a TCP transfer, in both directions. Its one connection:".to_owned(),
+            count => format!(
+                "Capture a TCP transfer in both directions, or choose with --connection. The largest of its {count} connections:"
+            ),
+        };
+        for &index in largest.iter().take(LISTED) {
+            let connection = &connections[index];
+            text += &format!(
+                "\n  {:>4}  {}  {} > {}  {} packets, {}",
+                index + 1,
+                connection.protocol.name(),
+                connection.address(connection.sender()),
+                connection.address(1 - connection.sender()),
+                connection.total(|side| side.packets),
+                Bytes(connection.total(|side| side.payload_bytes)),
+            );
+        }
+        text
     }
 }

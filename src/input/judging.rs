@@ -1,5 +1,6 @@
 //! Has each algorithm judge a recording's losses, and writes the verdicts and their accuracy.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::{InputKeys, Origin, Output, Request, Source, read_text};
@@ -72,9 +73,14 @@ pub(super) struct Judging<'a> {
     request: &'a Request<'a>,
     /// With the name of their file.
     labels: Option<(Labels, String)>,
-    /// Each judge's score on the present connection, and where its labels came from.
-    scores: Vec<Score>,
-    label_source: Option<String>,
+    /// Of the connections that have labels and are not closed yet, by their numbers.
+    scores: BTreeMap<usize, Scores>,
+}
+
+struct Scores {
+    /// One for each judge.
+    by_judge: Vec<Score>,
+    label_source: String,
 }
 
 /// The mean and the greatest one-way delay above the least.
@@ -98,7 +104,7 @@ impl<'a> Judging<'a> {
         let read =
             |name: String| Ok((Labels::read(&Sheet::new(&read_text(&name, request.base)?, None)).at(&name)?, name));
         let labels = name.filter(|_| request.judges.is_some()).map(read).transpose()?;
-        Ok(Self { input: &source.name, request, labels, scores: Vec::new(), label_source: None })
+        Ok(Self { input: &source.name, request, labels, scores: BTreeMap::new() })
     }
 
     pub fn warning(&self) -> Option<String> {
@@ -146,23 +152,22 @@ impl<'a> Judging<'a> {
             }
         }
         if labels.causes.iter().any(Option::is_some) {
-            self.scores.resize(verdicts.len(), Score::default());
-            self.scores
-                .iter_mut()
-                .zip(&verdicts)
-                .for_each(|(score, verdicts)| score.merge(&verdicts.score(&labels.causes)));
-            self.label_source = Some(source);
+            let empty = || Scores { by_judge: vec![Score::default(); verdicts.len()], label_source: source };
+            let scores = self.scores.entry(case.number).or_insert_with(empty);
+            for (score, verdicts) in scores.by_judge.iter_mut().zip(&verdicts) {
+                score.merge(&verdicts.score(&labels.causes));
+            }
         }
         Ok(())
     }
 
     /// Writes the accuracy on a connection, if it had labels.
     pub fn close(&mut self, number: usize, output: &mut Output) -> Result<()> {
-        let (Some(judges), Some(source)) = (self.request.judges, self.label_source.take()) else { return Ok(()) };
-        judges.0.iter().zip(self.scores.drain(..)).try_for_each(|((name, _), score)| {
+        let (Some(judges), Some(scores)) = (self.request.judges, self.scores.remove(&number)) else { return Ok(()) };
+        judges.0.iter().zip(&scores.by_judge).try_for_each(|((name, _), score)| {
             output.add_for(Table::Accuracy, self.input, Some(number), |rows| {
                 of_runs::run_key::put(rows, None);
-                of_inputs::accuracy::put(rows, name, &score, &source);
+                of_inputs::accuracy::put(rows, name, score, &scores.label_source);
             })
         })
     }

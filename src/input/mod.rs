@@ -2,6 +2,7 @@
 
 mod ahead;
 mod captured;
+mod counterparts;
 mod judging;
 mod open;
 mod output;
@@ -30,7 +31,7 @@ keys! {
     pub(crate) struct InputKeys("") {
         /// What a file is read as. By default its content tells.
         format: Option<String> = "auto";
-        /// Which connection of a capture gives the path, by its number in `ingest`. By default the one that carries most.
+        /// The connection of a capture whose bottleneck gives the path, by its number in `ingest`. By default the busiest bottleneck.
         connection: Option<u64> = "auto", "1" to "1e12";
         /// The same traffic, captured at the other end: for exact losses and one-way delays.
         sender_capture: Option<String> = "none";
@@ -88,6 +89,8 @@ pub(crate) struct Request<'a> {
     pub base: &'a FilePath,
     /// Who gives verdicts on losses.
     pub judges: Option<&'a Judges>,
+    /// A capture's path is then checked by a replay.
+    pub is_for_replay: bool,
 }
 
 /// Reads an input, and writes its rows.

@@ -9,14 +9,15 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::keys::KEYS;
 use super::plan::{Plan, Run};
-use super::{Named, Study, Task, batches, export, fidelity, questions};
+use super::{Named, Study, Task, batches, export, fidelity, predictions, questions};
 use crate::dataset::manifest::{ExperimentEntry, InputEntry, Manifest};
 use crate::dataset::{Catalog, Store, Table};
+use crate::infer::Inferred;
 use crate::input::{Input, Offer, Output};
 use crate::report::{self, Report};
 use crate::support::error::{Error, Place, Result, unknown};
 use crate::support::settings::Settings;
-use crate::units::{Time, counted};
+use crate::units::{Share, Time, counted};
 
 /// Runs that took longer than this in all are not replaced without a word.
 const COSTLY: f64 = 3.0;
@@ -161,6 +162,7 @@ pub(crate) fn execute(study: &Study, options: &Options) -> Result<Summary> {
             attic.display()
         ));
     }
+    parts.extend(pool.install(|| predictions::predict(&plan, &store))?);
     store.publish(&Table::ALL, parts)?;
     manifest.write(&store.folder)?;
     summary.report = Some(report::write(&store, &manifest, !plan.runs.is_empty())?);
@@ -170,7 +172,7 @@ pub(crate) fn execute(study: &Study, options: &Options) -> Result<Summary> {
 /// The tables that a command always writes, with or without rows.
 fn promised_tables(plan: &Plan) -> Vec<Table> {
     let judges = plan.stages.iter().any(|stage| matches!(stage.experiment.task, Task::Classify | Task::Replay));
-    let of_inputs = [Table::Inputs, Table::Connections, Table::Packets, Table::Paths, Table::Capacity];
+    let of_inputs = [Table::Inputs, Table::Connections, Table::Packets, Table::Paths, Table::Capacity, Table::Fetches];
     let more = [(Table::Verdicts, judges), (Table::Accuracy, judges), (Table::Series, !plan.runs.is_empty())];
     of_inputs.into_iter().chain(more.into_iter().filter(|table| table.1).map(|table| table.0)).collect()
 }
@@ -182,27 +184,44 @@ fn all_inputs<'a>(plan: &'a Plan) -> impl Iterator<Item = &'a Input> {
     inputs.filter(move |input| seen.insert((&input.facts.name, input.connection())))
 }
 
+/// An answer that rests on less than this share of a capture's bytes gets a warning.
+const LEAST_BYTE_SHARE: f64 = 0.5;
+
+/// What a reader of a capture's replay has to know. `is_bulk` if some run sends bulk flows over its path.
+fn path_warnings(inferred: &Inferred, is_bulk: bool) -> Vec<String> {
+    let mut warnings = inferred.warnings.clone();
+    if inferred.byte_share < LEAST_BYTE_SHARE {
+        warnings.push(format!(
+            "this answer covers only {} of the capture's bytes; `lasthop ingest` lists the rest, and --connection \
+             chooses another bottleneck",
+            Share(inferred.byte_share)
+        ));
+    }
+    if let Some(traffic) = inferred.unlike_bulk.as_ref().filter(|_| is_bulk) {
+        warnings.push(format!(
+            "the capture holds {traffic}, but this replay sends bulk data; --traffic captured replays what it holds"
+        ));
+    }
+    warnings
+}
+
 fn warnings(plan: &Plan) -> Vec<String> {
-    let of_input = |input: &Input| {
-        let held_back = if let Offer::Capture(_, inferred) = &input.offer {
-            inferred.warning.as_ref().filter(|_| !plan.runs.is_empty())
-        } else {
-            None
-        };
-        input
-            .facts
-            .warnings
-            .iter()
-            .chain(held_back)
-            .map(|warning| format!("{}: {warning}", input.facts.name))
-            .collect::<Vec<_>>()
-    };
-    let readings = plan
-        .stages
-        .iter()
-        .flat_map(|stage| stage.resolver.inputs())
-        .flat_map(|input| input.facts.notes.iter().map(|note| format!("{}: {note}", input.facts.name)));
-    all_inputs(plan).flat_map(of_input).chain(readings).collect()
+    let mut warnings = Vec::new();
+    for input in all_inputs(plan) {
+        let mut own = input.facts.warnings.clone();
+        if let Offer::Capture(_, inferred) = &input.offer
+            && !plan.runs.is_empty()
+        {
+            let mut replays = plan.stages.iter().filter(|stage| !stage.replayed.is_empty());
+            let is_bulk = replays.any(|stage| stage.experiment.values_of("traffic").all(|kind| kind == "bulk"));
+            own.extend(path_warnings(inferred, is_bulk));
+        }
+        warnings.extend(own.iter().map(|warning| format!("{}: {warning}", input.facts.name)));
+    }
+    for input in plan.stages.iter().flat_map(|stage| stage.resolver.inputs()) {
+        warnings.extend(input.facts.notes.iter().map(|note| format!("{}: {note}", input.facts.name)));
+    }
+    warnings
 }
 
 fn manifest(study: &Study, plan: &Plan, resolved: Vec<Vec<String>>) -> Manifest {

@@ -1,5 +1,6 @@
 //! Ways out to other tools: a run as a capture, and a path as a trace.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::Path as FilePath;
 
@@ -10,9 +11,10 @@ use crate::channel::formats::opportunities;
 use crate::dataset::{Column, Kind, PartWriter, Rows, write_whole};
 use crate::network::path::{Path, Span, Spans};
 use crate::protocol::tcp::Recovery;
+use crate::replay;
 use crate::replay::records::Seen;
+use crate::replay::scenario::{FlowPlan, Group, Scenario};
 use crate::replay::scheme::Transport;
-use crate::replay::{self, scenario::Scenario};
 use crate::support::error::{Error, Result, fail};
 use crate::support::random::{Random, Stream};
 use crate::units::{Decibels, Time};
@@ -42,40 +44,72 @@ pub(super) fn write(plan: &Plan, options: &Options) -> Result<()> {
     Ok(())
 }
 
-fn capture(scenario: Scenario, seed: u64, file: &FilePath) -> Result<()> {
-    let endpoints = |flow: &crate::replay::scenario::FlowPlan| match &scenario.groups[flow.group] {
-        group if group.scheme.proxy.is_some() => {
-            fail!("--pcap writes one TCP connection for each flow, and `rnf` has two")
-        }
-        group => match group.scheme.transport {
-            Transport::Tcp(recovery, _) => {
-                let uses_sack = matches!(recovery, Recovery::Sack | Recovery::Linux);
-                Ok(Endpoints {
-                    payload: (group.scale.packet - group.header).0 as u32,
-                    header: group.header.0 as u32,
-                    uses_sack,
-                    widest_window: 0,
-                })
-            }
-            Transport::Paced { .. } => {
-                fail!("--pcap writes TCP; for `{}`, --set record.arrivals=true keeps every packet", group.scheme.text)
-            }
-        },
+fn endpoints(flow: &FlowPlan, group: &Group) -> Result<Endpoints> {
+    if group.scheme.proxy.is_some() {
+        fail!("--pcap writes one TCP connection for each flow, and a proxy has two");
+    }
+    if group.captured.is_some() {
+        fail!("--pcap writes bulk flows; leave out --traffic captured");
+    }
+    let Transport::Tcp(recovery, _) = group.scheme.transport else {
+        fail!("--pcap writes TCP; for `{}`, --set record.arrivals=true keeps every packet", group.scheme.text)
     };
-    let mut endpoints = scenario.flows.iter().map(endpoints).collect::<Result<Vec<_>>>()?;
+    Ok(Endpoints {
+        hosts: flow.queue as u32,
+        payload: (group.scale.packet - group.header).0 as u32,
+        header: group.header.0 as u32,
+        uses_sack: matches!(recovery, Recovery::Sack | Recovery::Linux),
+        widest_window: 0,
+    })
+}
+
+/// For each flow, the delay from its sender to the one point at which a queue's flows are captured: the nearest sender.
+fn ways_to_tap(scenario: &Scenario) -> Vec<Time> {
+    let way_to_radio = |flow: &FlowPlan| scenario.groups[flow.group].way_to_radio(flow.rtt);
+    let mut shortest = BTreeMap::new();
+    for flow in &scenario.flows {
+        let known = shortest.entry(flow.queue).or_insert(Time::NEVER);
+        *known = way_to_radio(flow).min(*known);
+    }
+    scenario.flows.iter().map(|flow| way_to_radio(flow) - shortest[&flow.queue]).collect()
+}
+
+/// A packet at that point.
+struct Tapped {
+    time: Time,
+    seen: Seen,
+    /// For data: when the last ACK that its sender had received passed there.
+    echoed: Option<Time>,
+}
+
+fn capture(scenario: Scenario, seed: u64, file: &FilePath) -> Result<()> {
+    let endpoints = scenario.flows.iter().map(|flow| endpoints(flow, &scenario.groups[flow.group]));
+    let mut endpoints = endpoints.collect::<Result<Vec<_>>>()?;
+    let ways_to_tap = ways_to_tap(&scenario);
     let mut seen = replay::run(&scenario, seed)?.records.tap.unwrap_or_default();
     // Data is noted at the far end of its wire.
-    seen.sort_by_key(|entry| entry.0);
-    for (_, seen) in &seen {
-        if let Seen::Ack(connection, ack) = seen {
-            let widest = &mut endpoints[*connection as usize].widest_window;
-            *widest = ack.window.max(*widest);
-        }
+    seen.sort_by_key(|(time, _)| *time);
+    let mut last_acks = vec![None; endpoints.len()];
+    let mut tapped = Vec::with_capacity(seen.len());
+    for (time, seen) in seen {
+        tapped.push(match seen {
+            Seen::Data(packet) => {
+                let flow = packet.connection as usize;
+                Tapped { time: time + ways_to_tap[flow], seen, echoed: last_acks[flow] }
+            }
+            Seen::Ack(connection, ack) => {
+                let flow = connection as usize;
+                endpoints[flow].widest_window = ack.window.max(endpoints[flow].widest_window);
+                let time = *last_acks[flow].insert(time - ways_to_tap[flow]);
+                Tapped { time, seen, echoed: None }
+            }
+        });
     }
+    tapped.sort_by_key(|packet| packet.time);
     write_whole(file, |output| {
         let mut exporter = Exporter::new(output, endpoints.into_iter())?;
-        seen.iter().try_for_each(|(time, seen)| match seen {
-            Seen::Data(packet) => exporter.data(*time, packet),
+        tapped.iter().try_for_each(|Tapped { time, seen, echoed }| match seen {
+            Seen::Data(packet) => exporter.data(*time, packet, *echoed),
             Seen::Ack(connection, ack) => exporter.ack(*time, *connection, ack),
         })
     })

@@ -13,7 +13,6 @@ use crate::support::error::Result;
 use crate::support::settings::Settings;
 use crate::units::{Rate, Time};
 
-const CANDIDATES: [&str; 3] = ["cubic", "linux-reno", "bbr"];
 const SEEDS: u64 = 3;
 
 /// The mean over the seeds. A scheme that cannot run gives none.
@@ -42,15 +41,17 @@ fn replayed(
 }
 
 fn compare(stage: &Stage, input: &Input, inferred: &Inferred) -> Vec<Comparison> {
-    let distance = |comparison: &Comparison| {
-        let rtt = |queueing: Time| (inferred.base_rtt + queueing).seconds();
-        libm::log(comparison.goodput.bps() / inferred.goodput.bps()).abs()
-            + libm::log(rtt(comparison.queue_delay_p95) / rtt(inferred.queue_delay_p95)).abs() / 2.0
-    };
-    let senders = CANDIDATES.iter().filter_map(|scheme| replayed(stage, input, "sender", scheme, &Settings::default()));
-    let likeliest = senders.min_by(|a, b| distance(a).total_cmp(&distance(b)));
-    let mut comparisons =
-        Vec::from_iter(likeliest.map(|comparison| Comparison { reference: inferred.goodput, ..comparison }));
+    let mut comparisons = Vec::new();
+    if let Some(check) = &inferred.check {
+        comparisons.push(Comparison {
+            check: "sender",
+            scheme: check.scheme.to_owned(),
+            buffer_packets: inferred.path.buffer_packets.unwrap_or(0),
+            goodput: check.goodput,
+            reference: check.captured_goodput,
+            queue_delay_p95: check.queue_delay_p95,
+        });
+    }
     let (settings, assumed) = (&stage.experiment.settings, inferred.path.buffer_packets.unwrap_or(0));
     if inferred.buffer_is_lower_bound && stage.experiment.values_of("buffer").next().is_none() {
         for scheme in &stage.experiment.schemes {

@@ -8,6 +8,7 @@ pub(crate) mod file;
 mod grid;
 pub(crate) mod keys;
 mod plan;
+mod predictions;
 mod questions;
 mod resolve;
 

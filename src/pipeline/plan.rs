@@ -50,6 +50,15 @@ pub(super) struct Run {
     pub seed: u64,
 }
 
+impl Run {
+    pub fn differs_only_in_seed(&self, other: &Self) -> bool {
+        self.stage == other.stage
+            && self.input == other.input
+            && self.scheme == other.scheme
+            && self.point == other.point
+    }
+}
+
 pub(super) struct Plan<'a> {
     pub stages: Vec<Stage<'a>>,
     pub swept: Swept,
@@ -77,6 +86,8 @@ impl Library<'_, '_> {
         let sources: Vec<Source> =
             sources.into_iter().flatten().filter(|source| seen.insert(source.name.clone())).collect();
         let judged = matches!(experiment.task, Task::Classify).then_some((&experiment.ldas, &experiment.settings));
+        // An input is read once for all experiments, so it is checked if any of them replays.
+        let is_for_replay = self.study.experiments.iter().any(|experiment| matches!(experiment.task, Task::Replay));
         let manner = format!("{:?} {judged:?}", experiment.settings.only(is_for_reading));
         let key = |source: &Source| {
             (
@@ -88,7 +99,7 @@ impl Library<'_, '_> {
                 },
             )
         };
-        let request = Request { settings: &experiment.settings, base: &self.study.base, judges };
+        let request = Request { settings: &experiment.settings, base: &self.study.base, judges, is_for_replay };
         let unread: Vec<&Source> = sources.iter().filter(|source| !self.read.contains_key(&key(source))).collect();
         let (bar, store) = ((self.progress)(unread.len()), self.store);
         for sources in unread.chunks(8 * rayon::current_num_threads()) {

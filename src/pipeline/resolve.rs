@@ -10,7 +10,7 @@ use crate::replay::scenario::{Group, Scenario, Sharing};
 use crate::replay::scheme::Scheme;
 use crate::support::error::{Result, fail};
 use crate::support::settings::Settings;
-use crate::units::Share;
+use crate::units::{Share, counted};
 
 pub(super) struct Resolver<'a> {
     study: &'a Study,
@@ -23,7 +23,8 @@ impl<'a> Resolver<'a> {
     pub fn new(study: &'a Study, experiment: &'a Experiment) -> Result<Self> {
         // `format` and `connection` are about the experiment's own inputs.
         let settings = experiment.settings.only(|name| !is_for_reading(name) || name.starts_with("trace."));
-        let (request, mut named) = (Request { settings: &settings, base: &study.base, judges: None }, BTreeMap::new());
+        let (request, mut named) =
+            (Request { settings: &settings, base: &study.base, judges: None, is_for_replay: false }, BTreeMap::new());
         let losses =
             experiment.values_of("loss").filter(|text| loss_share(text).is_none() && !["auto", "none"].contains(text));
         for text in losses.chain(experiment.values_of("input")) {
@@ -101,22 +102,26 @@ pub(super) fn describe(input: &Input, settings: &Settings, scenario: &Scenario) 
     let mark = |key: &str, is_held: bool| {
         if is_held || group.settings.get(key).is_some() { String::new() } else { format!(" (default; --{key})") }
     };
-    let rtts: Vec<String> = group.rtts.iter().take(8).map(ToString::to_string).collect();
+    let mut rtts = group.rtts.iter().take(8).map(ToString::to_string).collect::<Vec<_>>().join(" / ");
+    if let (Some(_), Some(least), Some(most)) = (&group.captured, group.rtts.iter().min(), group.rtts.iter().max()) {
+        rtts = if least.to_string() == most.to_string() { least.to_string() } else { format!("{least} to {most}") };
+    }
     let loss = group.path.loss.as_ref().map_or("none".to_owned(), |loss| Share(loss.channel.mean_loss()).to_string());
     let mut lines = vec![format!(
         "rate {}{}, base RTT {}{}, buffer {} packets{}, wireless loss {loss}",
         group.scale.rate,
         mark("rate", held.capacity.is_some()),
-        rtts.join(" / "),
+        rtts,
         mark("rtt", held.base_rtt.is_some()),
         group.buffer_packets,
         mark("buffer", held.buffer_packets.is_some()),
     )];
-    let loops = held.duration.filter(|length| *length < scenario.duration && input.facts.hash.is_some());
+    let captured_length = group.captured.as_ref().map(|traffic| traffic.duration);
+    let is_longer = |length: &_| *length < scenario.duration && Some(scenario.duration) != captured_length;
+    let loops = held.duration.filter(|length| is_longer(length) && input.facts.hash.is_some());
     lines.push(format!(
-        "{} flow{} for {}{}{}",
-        scenario.flows.len(),
-        if scenario.flows.len() == 1 { "" } else { "s" },
+        "{} for {}{}{}",
+        counted(scenario.flows.len(), if group.captured.is_some() { "captured connection" } else { "flow" }),
         scenario.duration,
         mark("duration", held.duration.is_some()),
         loops.map_or(String::new(), |length| format!(", in which the input loops every {length}")),

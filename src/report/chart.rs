@@ -39,13 +39,31 @@ fn colour(style: usize) -> RGBColor {
     RGBColor(red, green, blue)
 }
 
-/// A mean with the half-widths of its intervals.
+/// How far an interval reaches on each side of its value.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(super) struct Reach {
+    pub below: f64,
+    pub above: f64,
+}
+
+impl Reach {
+    pub fn even(half_width: f64) -> Self {
+        Self { below: half_width, above: half_width }
+    }
+
+    /// The ends that an axis has to show. It does not go below 0 for an interval's sake.
+    fn shown_ends(self, value: f64) -> [f64; 2] {
+        [value - self.below.min(value.abs()), value + self.above]
+    }
+}
+
+/// A mean with its intervals.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Point {
     pub x: f64,
     pub y: f64,
-    pub x_interval: f64,
-    pub y_interval: f64,
+    pub x_interval: Reach,
+    pub y_interval: Reach,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -237,13 +255,8 @@ impl Chart {
     fn draw_panel(&self, root: &Area, area: &Area, title: &str, all: &[Series], x_ticks: f64) -> Drawn {
         let points = || all.iter().filter(|series| series.mark != Mark::Bands).flat_map(|series| &series.points);
         let bars: Vec<&Series> = all.iter().filter(|series| series.mark == Mark::Bars).collect();
-        let x = Axis::new(
-            &self.x,
-            points().flat_map(|point| [point.x - point.x_interval.min(point.x.abs()), point.x + point.x_interval]),
-            x_ticks,
-        );
-        let heights =
-            points().flat_map(|point| [point.y - point.y_interval.min(point.y.abs()), point.y + point.y_interval]);
+        let x = Axis::new(&self.x, points().flat_map(|point| point.x_interval.shown_ends(point.x)), x_ticks);
+        let heights = points().flat_map(|point| point.y_interval.shown_ends(point.y));
         let y = Axis::new(&self.y, heights.chain(bars.first().map(|_| 0.0)), 7.0);
         let (bottom, top, font) = (y.range.start, y.range.end, |size: i32| (FONT, size).into_font().color(&INK));
         let mut builder = ChartBuilder::on(area);
@@ -287,11 +300,12 @@ impl Chart {
                 } else if drawn.insert(pixel(&chart, x, y)) {
                     marker(root, pixel(&chart, x, y), series.style, if few { 4 } else { 2 })?;
                 }
-                for (across, up) in [(point.x_interval, 0.0), (0.0, point.y_interval)]
+                for (across, up) in [(point.x_interval, Reach::default()), (Reach::default(), point.y_interval)]
                     .into_iter()
-                    .filter(|interval| *interval != (0.0, 0.0))
+                    .filter(|interval| *interval != Default::default())
                 {
-                    let ends = [pixel(&chart, x - across, y - up), pixel(&chart, x + across, y + up)];
+                    let ends =
+                        [pixel(&chart, x - across.below, y - up.below), pixel(&chart, x + across.above, y + up.above)];
                     root.draw(&PathElement::new(ends, if series.mark == Mark::Bars { INK } else { tint }))?;
                 }
             }

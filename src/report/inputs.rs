@@ -1,8 +1,11 @@
 //! What is in the inputs.
 
+use rustc_hash::FxHashSet;
+
 use super::Writer;
+use super::bottleneck::{Bottleneck, Key};
 use super::document::{Block, Grid};
-use crate::dataset::{Frame, Row, Table};
+use crate::dataset::{Frame, Kind, Row, Table};
 use crate::support::error::Result;
 
 const MOST_CONNECTIONS: usize = 30;
@@ -19,42 +22,72 @@ impl Writer<'_> {
         let all = self.database.read(Table::Inputs, &|_| true)?;
         let files = all.filtered(|row| !row.text("hash").is_empty() || self.does("ingest"));
         let paths = self.database.read(Table::Paths, &|_| true)?;
-        let is_replayed = |row: &Row| {
-            self.manifest.inputs.iter().any(|input| {
-                input.input == row.text("input")
-                    && input.connection.map(|number| number as f64) == row.number("connection")
-            })
-        };
-        let paths =
-            if self.does("ingest") { paths } else { paths.filtered(|row| self.does("replay") && is_replayed(row)) };
+        let mut bottlenecks = Bottleneck::all(&paths);
+        if !self.does("ingest") {
+            bottlenecks = self.replayed(bottlenecks);
+        }
+        let shown: FxHashSet<&Key> = bottlenecks.iter().map(|bottleneck| &bottleneck.key).collect();
         self.keep("inputs", &all);
-        self.keep("paths", &paths.head(1000));
-        if files.height() > paths.height() || self.does("ingest") {
+        self.keep("paths", &paths.filtered(|row| shown.contains(&Key::of(row))).head(1000));
+        if files.height() > bottlenecks.len() || self.does("ingest") {
             self.list_inputs(&files);
         }
         if self.does("ingest") {
             self.connections(files.height() > 1)?;
         }
-        if paths.height() > MOST_PATHS {
-            let columns = [
-                "input",
-                "connection",
-                "side",
-                "base_rtt_s",
-                "mean_rate_bps",
-                "measured_share",
-                "buffer_packets",
-                "buffer_is_lower_bound",
-                "wireless_loss_rate",
-            ];
-            self.detail(Block::Heading("Paths".to_owned()));
-            let largest = paths.sorted_by(MOST_INPUTS, |row| {
-                -row.number("captured_goodput_bps").unwrap_or(0.0) * row.number("duration_s").unwrap_or(0.0)
-            });
-            self.brief(Block::Table(Grid::of(&largest, &columns[usize::from(files.height() == 1)..])));
+        if bottlenecks.len() > MOST_PATHS {
+            self.list_bottlenecks(bottlenecks, files.height() > 1);
             return Ok(());
         }
-        paths.rows().try_for_each(|path| self.path(&path))
+        bottlenecks.iter().try_for_each(|bottleneck| self.path(bottleneck))
+    }
+
+    /// For each input that is replayed, the direction in which its chosen connection carries most.
+    fn replayed<'a>(&self, mut bottlenecks: Vec<Bottleneck<'a>>) -> Vec<Bottleneck<'a>> {
+        let mut chosen = FxHashSet::default();
+        for input in self.manifest.inputs.iter().filter(|_| self.does("replay")) {
+            let goodput_of = |bottleneck: &Bottleneck| {
+                let row = bottleneck.connection(input.connection?)?;
+                Some(row.number("captured_goodput_bps")? * row.number("duration_s")?)
+            };
+            let own = bottlenecks.iter().filter(|bottleneck| bottleneck.key.input == input.input);
+            let carrying = own.filter_map(|bottleneck| Some((goodput_of(bottleneck)?, &bottleneck.key)));
+            chosen.extend(carrying.max_by(|first, second| first.0.total_cmp(&second.0)).map(|(_, key)| key.clone()));
+        }
+        bottlenecks.retain(|bottleneck| chosen.contains(&bottleneck.key));
+        bottlenecks
+    }
+
+    fn list_bottlenecks(&mut self, mut bottlenecks: Vec<Bottleneck>, names_input: bool) {
+        const COLUMNS: [(&str, Kind); 12] = [
+            ("input", Kind::Text),
+            ("bottleneck", Kind::Count),
+            ("direction", Kind::Text),
+            ("connections", Kind::Count),
+            ("byte_share", Kind::Number),
+            ("side", Kind::Text),
+            ("base_rtt_s", Kind::Number),
+            ("mean_rate_bps", Kind::Number),
+            ("measured_share", Kind::Number),
+            ("buffer_packets", Kind::Count),
+            ("buffer_is_lower_bound", Kind::Flag),
+            ("wireless_loss_rate", Kind::Number),
+        ];
+        let total = bottlenecks.len();
+        bottlenecks.sort_by(|first, second| second.delivered_bits().total_cmp(&first.delivered_bits()));
+        bottlenecks.truncate(MOST_INPUTS);
+        let mut frame = Frame::default();
+        for (name, kind) in &COLUMNS[usize::from(!names_input)..] {
+            let cells = bottlenecks.iter().map(|bottleneck| bottleneck.link().cell(name).clone()).collect();
+            frame.columns.push(((*name).to_owned(), *kind, cells));
+        }
+        self.detail(Block::Heading("Paths".to_owned()));
+        self.brief(Block::Table(Grid::of(&frame, &frame.names().collect::<Vec<_>>())));
+        if total > bottlenecks.len() {
+            self.brief(Block::Paragraph(format!(
+                "These are the busiest of {total} paths; the `paths` table has them all."
+            )));
+        }
     }
 
     fn list_inputs(&mut self, files: &Frame) {

@@ -1,5 +1,7 @@
 //! How a column is named and scaled for a person, from the unit that ends its name.
 
+use std::ops::RangeInclusive;
+
 use crate::dataset::{Cell, Frame, Kind};
 use crate::units::significant;
 
@@ -71,6 +73,12 @@ impl Label {
             Some(number) => significant(number, 3),
             None => cell.text().into_owned(),
         }
+    }
+
+    /// A mean with its range, each to three digits.
+    pub fn show_range(&self, mean: f64, range: &RangeInclusive<f64>) -> String {
+        let show = |value: f64| self.show_mean(Some(value), None);
+        format!("{} ({} to {})", show(mean), show(*range.start()), show(*range.end()))
     }
 
     /// A mean with its interval, to the same decimals.

@@ -1,5 +1,6 @@
 //! From a dataset to what a person reads: one document, shown on the terminal, as HTML and as Markdown.
 
+mod bottleneck;
 mod chart;
 mod claims;
 mod database;
@@ -11,6 +12,7 @@ mod losses;
 mod means;
 mod path;
 mod plots;
+mod ranges;
 mod schemes;
 
 use std::path::Path;

@@ -1,19 +1,20 @@
 //! What a capture's path was like: its facts, and its picture.
 
+use rustc_hash::FxHashSet;
+
 use super::Writer;
+use super::bottleneck::{Bottleneck, Key};
 use super::chart::{Chart, Mark, Point, Scale, Series};
 use super::document::Block;
 use super::labels::Label;
 use crate::classify::HINDSIGHT;
-use crate::dataset::{Row, Table};
+use crate::dataset::{Cell, Frame, Row, Table};
 use crate::network::packet::Cause;
 use crate::support::error::Result;
-use crate::units::{Rate, Share, Time, significant};
+use crate::units::{Rate, Share, Time, counted, significant};
 
 /// A picture has no more spans than this.
 const COLUMNS: usize = 800;
-/// A replay of the captured sender that is off by this factor shows that the path misses something.
-const UNLIKE: f64 = 1.5;
 
 fn rate(row: &Row, column: &str) -> Rate {
     Rate::from_bps(row.number(column).unwrap_or(0.0))
@@ -23,124 +24,140 @@ fn time(row: &Row, column: &str) -> Time {
     Time::from_seconds(row.number(column).unwrap_or(0.0))
 }
 
-fn same_connection(a: &Row, b: &Row) -> bool {
-    ["input", "connection"].iter().all(|column| a.cell(column) == b.cell(column))
-}
-
 fn goodput_ratio(row: &Row) -> f64 {
     rate(row, "goodput_bps").bps() / rate(row, "reference_bps").bps()
 }
 
 fn percent_change(row: &Row) -> String {
-    format!("{:+.0}%", 100.0 * (goodput_ratio(row) - 1.0))
+    // Adding 0 turns -0 into 0.
+    format!("{:+}%", (100.0 * (goodput_ratio(row) - 1.0)).round() + 0.0)
+}
+
+/// Which traffic it is, how much of the capture that is, and where it was seen.
+fn origin(bottleneck: &Bottleneck) -> String {
+    let link = bottleneck.link();
+    let traffic = match (bottleneck.rows.len(), bottleneck.key.direction.as_str()) {
+        (1, _) => format!("connection {}", link.text("connection")),
+        (count, direction) => format!("bottleneck {}, the {direction}s of {count} connections", bottleneck.key.number),
+    };
+    let share =
+        link.number("byte_share").map_or(String::new(), |share| format!(", {} of the capture's bytes", Share(share)));
+    let side = match link.text("side").as_ref() {
+        "both" => "at both ends".to_owned(),
+        "middle" => "between the two ends".to_owned(),
+        side => format!("at the {side}"),
+    };
+    format!("{}, {traffic}: {}{share}, captured {side}", bottleneck.key.input, time(link, "duration_s"))
+}
+
+fn capacity(link: &Row) -> String {
+    match link.number("measured_share") {
+        Some(share) if share > 0.0 => {
+            format!("{} on average, measured for {} of the time", rate(link, "mean_rate_bps"), Share(share))
+        }
+        _ => format!("unknown; at least {}", rate(link, "mean_rate_bps")),
+    }
+}
+
+fn buffer(link: &Row) -> String {
+    let packets = link.text("buffer_packets");
+    if link.number("measured_share") == Some(0.0) {
+        return format!("unknown; a replay assumes {} packets", link.text("assumed_buffer_packets"));
+    }
+    if link.cell("buffer_is_lower_bound") != &Cell::Flag(true) {
+        return format!("{packets} packets");
+    }
+    format!(
+        "at least {packets} packets, as it was not seen to overflow; a replay assumes {}",
+        link.text("assumed_buffer_packets")
+    )
+}
+
+fn losses(bottleneck: &Bottleneck) -> String {
+    let link = bottleneck.link();
+    let wireless = bottleneck.total("wireless_losses");
+    let mut text = format!("{} from congestion, {wireless} wireless", bottleneck.total("congestion_losses"));
+    if let Some(share) = link.number("wireless_loss_rate").filter(|_| wireless > 0.0) {
+        let manner = match link.number("fades") {
+            Some(fades) if fades > 0.0 => format!("in {}", counted(fades, "fade")),
+            _ => "at random".to_owned(),
+        };
+        text += &format!(" ({} of packets, {manner})", Share(share));
+    }
+    let unknown = bottleneck.total("unknown_losses");
+    if unknown > 0.0 {
+        text += &format!(", {unknown} of unknown cause");
+    }
+    text
+}
+
+/// What the captured traffic got, and how near the likeliest sender's replay comes.
+fn captured(bottleneck: &Bottleneck, checks: &Frame) -> String {
+    let mut text = format!("{} of goodput", bottleneck.goodput());
+    let fetches = bottleneck.total("fetches");
+    if let Some(mean) = bottleneck.fetch_time_mean().filter(|_| fetches > bottleneck.rows.len() as f64) {
+        text += &format!(", in {fetches} fetches of {mean} on average");
+    }
+    if let Some(row) = checks.rows().find(|row| row.text("check") == "sender") {
+        text += &format!("; most like {}, whose replay gets {}", row.text("scheme"), percent_change(&row));
+    }
+    text
+}
+
+/// How much an unknown buffer matters to each scheme.
+fn sensitivity(checks: &Frame) -> Option<String> {
+    let buffers: Vec<Row> = checks.rows().filter(|row| row.text("check") == "buffer").collect();
+    let [smaller, larger, ..] = buffers.as_slice() else { return None };
+    let effect = |pair: &[Row]| {
+        format!("{} {} / {}", pair[0].text("scheme"), percent_change(&pair[0]), percent_change(&pair[1]))
+    };
+    Some(format!(
+        "with {} / {} packets of buffer, goodput changes: {}",
+        smaller.text("buffer_packets"),
+        larger.text("buffer_packets"),
+        buffers.chunks_exact(2).map(effect).collect::<Vec<_>>().join(", ")
+    ))
 }
 
 impl Writer<'_> {
-    pub(super) fn path(&mut self, path: &Row) -> Result<()> {
-        let number = |column| path.number(column).unwrap_or(0.0);
-        let checks = self.database.read(Table::Fidelity, &|_| true)?.filtered(|row| same_connection(row, path));
-        let buffer = if number("buffer_is_lower_bound") > 0.0 {
-            format!(
-                "at least {} packets, as it never overflowed; a replay assumes {}",
-                number("buffer_packets"),
-                number("assumed_buffer_packets")
-            )
-        } else {
-            format!("{} packets", number("buffer_packets"))
-        };
-        let manner = match (number("wireless_losses"), number("fades")) {
-            (0.0, _) => String::new(),
-            (_, 0.0) => format!(" ({} of packets, at random)", Share(number("wireless_loss_rate"))),
-            (_, fades) => format!(" ({} of packets, in {fades} fades)", Share(number("wireless_loss_rate"))),
-        };
-        let side =
-            if path.text("side") == "both" { "both ends".to_owned() } else { format!("the {}", path.text("side")) };
+    pub(super) fn path(&mut self, bottleneck: &Bottleneck) -> Result<()> {
+        let link = bottleneck.link();
+        let connections: FxHashSet<_> = bottleneck.rows.iter().map(|row| row.text("connection")).collect();
+        let is_own =
+            |row: &Row| row.text("input") == bottleneck.key.input && connections.contains(&row.text("connection"));
+        let checks = self.database.read(Table::Fidelity, &|_| true)?.filtered(is_own);
         let mut facts = vec![
-            (
-                "path",
-                format!(
-                    "{}, connection {}: {}, captured at {side}",
-                    path.text("input"),
-                    path.text("connection"),
-                    time(path, "duration_s")
-                ),
-            ),
-            (
-                "capacity",
-                format!(
-                    "{} on average, measured for {} of the time",
-                    rate(path, "mean_rate_bps"),
-                    Share(number("measured_share"))
-                ),
-            ),
-            ("base RTT", time(path, "base_rtt_s").to_string()),
-            ("buffer", buffer),
-            (
-                "losses",
-                format!(
-                    "{} from congestion, {} wireless{manner}",
-                    number("congestion_losses"),
-                    number("wireless_losses")
-                ),
-            ),
+            ("path", origin(bottleneck)),
+            ("capacity", capacity(link)),
+            ("base RTT", bottleneck.base_rtts()),
+            ("buffer", buffer(link)),
+            ("losses", losses(bottleneck)),
+            ("captured", captured(bottleneck, &checks)),
         ];
-        let sender = checks.rows().find(|row| row.text("check") == "sender");
-        let is_unlike = sender.as_ref().is_some_and(|row| !(1.0 / UNLIKE..UNLIKE).contains(&goodput_ratio(row)));
-        let replayed = sender.map_or(String::new(), |row| {
-            format!(
-                "; most like {}, whose replay gets {} ({})",
-                row.text("scheme"),
-                rate(&row, "goodput_bps"),
-                percent_change(&row)
-            )
-        });
-        facts.push(("captured", format!("{} of goodput{replayed}", rate(path, "captured_goodput_bps"))));
-        let buffers: Vec<Row> = checks.rows().filter(|row| row.text("check") == "buffer").collect();
-        if let [smaller, larger, ..] = buffers.as_slice() {
-            let effects: Vec<String> = buffers
-                .chunks_exact(2)
-                .map(|pair| {
-                    format!("{} {} / {}", pair[0].text("scheme"), percent_change(&pair[0]), percent_change(&pair[1]))
-                })
-                .collect();
-            facts.push((
-                "sensitivity",
-                format!(
-                    "with {} / {} packets of buffer, goodput changes: {}",
-                    smaller.text("buffer_packets"),
-                    larger.text("buffer_packets"),
-                    effects.join(", ")
-                ),
-            ));
-        }
-        match path.text("warning").into_owned() {
-            warning if !warning.is_empty() => facts.push(("warning", warning)),
-            _ if is_unlike => facts.push((
-                "warning",
-                "no sender's replay comes near the capture, so do not rely on this path; a longer transfer shows more"
-                    .to_owned(),
-            )),
-            _ => {}
-        }
+        facts.extend(sensitivity(&checks).map(|text| ("sensitivity", text)));
+        facts.extend(link.text("warning").lines().map(|warning| ("warning", warning.to_owned())));
         self.detail(Block::Heading("The path".to_owned()));
         self.brief(Block::Facts(facts.into_iter().map(|(name, fact)| (name.to_owned(), fact)).collect()));
-        let figure = self.path_figure(path)?;
+        let figure = self.path_figure(bottleneck, &is_own)?;
         self.detail(figure);
         Ok(())
     }
 
-    fn path_figure(&mut self, path: &Row) -> Result<Block> {
-        let (mut spans, mut losses) = (Vec::new(), Vec::new());
+    /// `is_own` tells the rows of its connections.
+    fn path_figure(&mut self, bottleneck: &Bottleneck, is_own: &dyn Fn(&Row) -> bool) -> Result<Block> {
+        let path = bottleneck.link();
+        let mut spans = Vec::new();
         self.database.for_each(Table::Capacity, |row| {
-            spans.extend(
-                same_connection(row, path).then(|| {
-                    ["start_s", "end_s", "rate_bps", "measured"].map(|column| row.number(column).unwrap_or(0.0))
-                }),
-            );
+            if row.text("input") == bottleneck.key.input && Key::of(row) == bottleneck.key {
+                spans
+                    .push(["start_s", "end_s", "rate_bps", "measured"].map(|column| row.number(column).unwrap_or(0.0)));
+            }
         })?;
+        let mut losses = Vec::new();
         self.database.for_each(Table::Verdicts, |row| {
-            let is_shown = same_connection(row, path) && row.text("lda") == HINDSIGHT;
-            losses.extend(is_shown.then(|| (Cause::named(&row.text("verdict")), time(row, "time_s").seconds())));
+            if is_own(row) && row.text("lda") == HINDSIGHT {
+                losses.push((Cause::named(&row.text("verdict")), time(row, "time_s").seconds()));
+            }
         })?;
         let (start, end) = (spans.first().map_or(0.0, |span| span[0]), spans.last().map_or(1.0, |span| span[1]));
         // Spans narrower than a pixel are pooled.

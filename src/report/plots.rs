@@ -1,9 +1,10 @@
 //! From a plot's declaration and its rows to a chart. Rows that share a point, as seeds do, give its interval.
 
-use super::chart::{Chart, Mark, Palette, Point, Scale, Series};
+use super::chart::{Chart, Mark, Palette, Point, Reach, Scale, Series};
 use super::database::Database;
 use super::labels::Label;
 use super::means::{interval_of, means};
+use super::ranges::Ranges;
 use crate::dataset::manifest::{Plot, PlotKind};
 use crate::dataset::{Cell, Frame, Row, Table};
 use crate::support::error::{Result, fail, unknown};
@@ -70,6 +71,16 @@ pub(super) fn place<T>(items: &mut Vec<T>, is_it: impl Fn(&T) -> bool, new: impl
 }
 
 pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result<Chart> {
+    chart_with_ranges(plot, frame, palette, None)
+}
+
+/// Where a point has one of `ranges`, that stands in for its interval. The plot has to tell their cases apart.
+pub(super) fn chart_with_ranges(
+    plot: &Plot,
+    frame: &Frame,
+    palette: &mut Palette,
+    ranges: Option<&Ranges>,
+) -> Result<Chart> {
     let series_column = plot.series.as_deref().or(frame.find("scheme").map(|_| "scheme"));
     let (x, y) = (plot.x.as_str(), plot.y.as_deref().unwrap_or_default());
     let is_category = plot.kind == PlotKind::Bars
@@ -108,7 +119,6 @@ pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result
         PlotKind::Scatter => Mark::Dots,
         PlotKind::Bars => Mark::Bars,
     };
-    let (x_interval, y_interval) = (interval_of(x), interval_of(y));
     for row in frame.rows() {
         let category = || x_label.show(row.cell(x));
         let across = if is_category {
@@ -129,12 +139,20 @@ pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result
             |series| series.name == name,
             || Series { style: palette.style(&name), name: name.clone(), mark, points: Vec::new() },
         );
-        let interval = |column: &str, label: &Label| row.number(column).unwrap_or(0.0) / label.size;
+        let interval = |column: &str, label: &Label| match ranges
+            .and_then(|ranges| ranges.get(&row, column))
+            .zip(row.number(column))
+        {
+            Some((range, mean)) => {
+                Reach { below: (mean - range.start()) / label.size, above: (range.end() - mean) / label.size }
+            }
+            None => Reach::even(row.number(&interval_of(column)).unwrap_or(0.0) / label.size),
+        };
         all[series].points.push(Point {
             x: across,
             y: up / y_label.size,
-            x_interval: interval(&x_interval, &x_label),
-            y_interval: interval(&y_interval, &y_label),
+            x_interval: interval(x, &x_label),
+            y_interval: interval(y, &y_label),
         });
     }
     if plot.kind == PlotKind::Cdf {

@@ -5,18 +5,21 @@ use rustc_hash::FxHashMap;
 use super::document::{Block, Grid};
 use super::labels::Label;
 use super::means::{interval_of, means};
+use super::ranges::Ranges;
 use super::{Writer, plots};
 use crate::dataset::manifest::{Plot, PlotKind};
-use crate::dataset::{Frame, Kind, Row, Table};
+use crate::dataset::{Cell, Frame, Kind, Row, Table};
 use crate::support::error::Result;
+use crate::units::counted;
 
 /// A longer table is cut on the terminal, and at ten times this in the report.
 const MOST_ROWS: usize = 40;
 const DIFFERENCE: &str = "goodput_difference_bps";
 /// Each measure with its heading, and whether it is shown with its interval.
-const MEASURES: [(&str, &str, bool); 16] = [
+const MEASURES: [(&str, &str, bool); 17] = [
     ("goodput_bps", "goodput", true),
     (DIFFERENCE, "", true),
+    ("fetch_time_mean_s", "mean fetch", true),
     ("utilization", "link use", false),
     ("queue_delay_mean_s", "mean queue", false),
     ("queue_delay_p95_s", "p95 queue", true),
@@ -32,6 +35,9 @@ const MEASURES: [(&str, &str, bool); 16] = [
     ("shaped_packets", "packets shaped", false),
     ("rate_messages", "rate messages", false),
 ];
+
+/// From this measure on, they count what an add-on did.
+const FIRST_ADD_ON_COUNTER: usize = 11;
 
 /// Each run's goodput less the baseline's with the same seed, which met the same channel.
 fn add_differences(runs: &mut Frame, keys: &[&str], baseline: &str) {
@@ -68,7 +74,12 @@ impl Writer<'_> {
             .chain(["scheme"])
             .collect();
         let values = MEASURES.map(|measure| measure.0);
-        let runs = self.database.columns(Table::Runs, &[&keys[..], &values, &["seed"]].concat())?;
+        let mut runs = self.database.columns(Table::Runs, &[&keys[..], &values, &["seed"]].concat())?;
+        if runs.find("fetch_time_mean_s").is_none() {
+            // The first format version has no such column.
+            runs.columns.push(("fetch_time_mean_s".to_owned(), Kind::Number, vec![Cell::Null; runs.height()]));
+        }
+        let predictions = self.database.read(Table::Predictions, &|_| true)?;
         // Rows lie in the order in which they were finished, which depends on the threads.
         let experiment_place = |row: &Row| {
             manifest
@@ -84,10 +95,22 @@ impl Writer<'_> {
         let summary = means(&runs, &keys, &values)?;
         let varies = |key: &&str| summary.find(key).is_some_and(|cells| cells.iter().any(|cell| *cell != cells[0]));
         let varied: Vec<&str> = keys.iter().copied().filter(|key| *key != "scheme").filter(varies).collect();
+        let case_keys = [&varied[..], &["scheme"]].concat();
+        let ranges = Ranges::new(&predictions, &case_keys);
         self.detail(Block::Heading("Schemes".to_owned()));
         if let [experiment] = replays.as_slice() {
             let mut lines = experiment.resolved.clone();
-            let seeds = if experiment.seeds == 1 {
+            let seeds = if summary.rows().all(|row| ranges.covers(&row)) {
+                format!(
+                    "means of {}, with ranges that should hold 9 real outcomes in 10",
+                    counted(experiment.seeds, "seed")
+                )
+            } else if !ranges.is_empty() {
+                format!(
+                    "means of {}, with 95% intervals, or on a captured path with ranges",
+                    counted(experiment.seeds, "seed")
+                )
+            } else if experiment.seeds == 1 {
                 "one seed".to_owned()
             } else {
                 format!("means of {} seeds, with 95% intervals", experiment.seeds)
@@ -99,11 +122,12 @@ impl Writer<'_> {
             self.brief(Block::Facts(names.map(str::to_owned).into_iter().zip(lines).collect()));
         }
         if varied.is_empty() || (varied.len() == 1 && summary.height() <= 6 * replays[0].schemes.len()) {
-            let (x, y, panels) = (
-                "queue_delay_p95_s".to_owned(),
-                Some("goodput_bps".to_owned()),
-                varied.first().map(|key| (*key).to_owned()),
-            );
+            // Where the applications set the pace, a scheme shows in the fetches' time and not in the goodput.
+            let shows_fetches =
+                summary.rows().all(|row| row.number("fetch_time_mean_s").is_some()) && !is_goodput_telling(&summary);
+            let x = "queue_delay_p95_s".to_owned();
+            let y = Some(if shows_fetches { "fetch_time_mean_s" } else { "goodput_bps" }.to_owned());
+            let panels = varied.first().map(|key| (*key).to_owned());
             let plot = Plot {
                 kind: PlotKind::Scatter,
                 x,
@@ -112,15 +136,20 @@ impl Writer<'_> {
                 x_label: Some("95th percentile of the queueing delay".to_owned()),
                 ..Plot::default()
             };
-            let svg = plots::chart(&plot, &runs, &mut self.palette)?.svg()?;
-            self.detail(Block::Figure {
-                svg,
-                caption:
-                    "Throughput against delay: up and to the left is better. Lines are 95% intervals over the seeds."
-                        .to_owned(),
-            });
+            let svg = plots::chart_with_ranges(&plot, &runs, &mut self.palette, Some(&ranges))?.svg()?;
+            let reading = if shows_fetches {
+                "A fetch's time against delay: down and to the left is better."
+            } else {
+                "Throughput against delay: up and to the left is better."
+            };
+            let lines = if ranges.is_empty() {
+                "Lines are 95% intervals over the seeds."
+            } else {
+                "On a captured path, lines are ranges that should hold 9 real outcomes in 10."
+            };
+            self.detail(Block::Figure { svg, caption: format!("{reading} {lines}") });
         }
-        let grid = |most: usize| table(&summary.head(most), &[&varied[..], &["scheme"]].concat(), baseline);
+        let grid = |most: usize| table(&summary.head(most), &case_keys, baseline, &ranges);
         if summary.height() <= MOST_ROWS {
             self.brief(Block::Table(grid(MOST_ROWS)));
         } else {
@@ -132,22 +161,39 @@ impl Writer<'_> {
             )));
         }
         self.keep("schemes", &summary.head(1000));
+        if !ranges.is_empty() {
+            self.keep("predictions", &predictions.head(4000));
+        }
         Ok(())
     }
 }
 
-fn table(summary: &Frame, keys: &[&str], baseline: &str) -> Grid {
+/// Whether the schemes' goodputs differ by more than their fetches' times do.
+fn is_goodput_telling(summary: &Frame) -> bool {
+    let spread = |column: &str| {
+        let values = || summary.rows().filter_map(|row| row.number(column));
+        values().fold(0.0, f64::max) / values().fold(f64::INFINITY, f64::min)
+    };
+    spread("goodput_bps") > spread("fetch_time_mean_s")
+}
+
+fn table(summary: &Frame, keys: &[&str], baseline: &str, ranges: &Ranges) -> Grid {
     let mut grid = Grid::of(summary, keys);
     for (place, (name, heading, with_interval)) in MEASURES.into_iter().enumerate() {
         let values = || summary.rows().map(|row| row.number(name));
         // An add-on's counter shows only if it acted, and fairness only among several flows.
-        let dull = if name == "jain_fairness" { Some(1.0) } else { (place >= 10).then_some(0.0) };
+        let dull = if name == "jain_fairness" { Some(1.0) } else { (place >= FIRST_ADD_ON_COUNTER).then_some(0.0) };
         if values().all(|value| value.is_none() || value == dull) {
             continue;
         }
         let words = if name == DIFFERENCE { format!("vs {baseline}") } else { heading.to_owned() };
         let label = Label { words, ..Label::of_column(summary, if name == DIFFERENCE { "goodput_bps" } else { name }) };
-        let show = |row: Row| match (row.number(name), row.number(&interval_of(name))) {
+        // The seeds' interval says nothing of what a capture leaves open.
+        let interval = |row: &Row| row.number(&interval_of(name)).filter(|_| !ranges.covers(row));
+        let show = |row: Row| match (row.number(name), interval(&row)) {
+            (Some(mean), _) if with_interval && let Some(range) = ranges.get(&row, name) => {
+                label.show_range(mean, range)
+            }
             (Some(mean), _) if !with_interval && label.unit.is_empty() && name != "jain_fairness" => {
                 format!("{mean:.*}", usize::from(mean < 10.0 && mean.fract() != 0.0))
             }

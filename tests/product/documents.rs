@@ -104,7 +104,7 @@ fn named_paths(module: &str, source: &str) -> Vec<String> {
 }
 
 /// The folders in which no files may import each other in a circle.
-const WITHOUT_CIRCLES: [&str; 4] = ["link", "protocol", "replay", "theory"];
+const WITHOUT_CIRCLES: [&str; 5] = ["infer", "link", "protocol", "replay", "theory"];
 
 #[test]
 fn files_never_import_each_other_in_a_circle() {

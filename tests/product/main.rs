@@ -11,6 +11,7 @@ mod studies;
 mod tables;
 mod tool_logs;
 mod traces;
+mod traffic;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

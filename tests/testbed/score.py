@@ -37,7 +37,7 @@ class Prediction:
 
 def true_path(case: paths.Case, trace: Path) -> list[str]:
     """Writes the schedule as a trace, and returns the arguments that replay it."""
-    rows = (f"{ms / 1000},{8000 * size},{loss}\n" for ms, (size, loss) in enumerate(paths.schedule(case)))
+    rows = (f"{ms / 1000},{8000 * size},{loss}\n" for ms, (size, loss, _) in enumerate(paths.schedule(case)))
     trace.write_text("time_s,rate_bps,loss_probability\n" + "".join(rows))
     network = f"--rtt={case['base_rtt_ms']}ms --buffer={case['buffer_packets']}p --duration={case['duration_s']}s"
     return [str(trace), *network.split()]

@@ -24,13 +24,14 @@ pub(crate) enum Table {
     Arrivals,
     Delays,
     Fetches,
+    Predictions,
     Runs,
     Theory,
     Claims,
 }
 
 impl Table {
-    pub const ALL: [Self; 17] = {
+    pub const ALL: [Self; 18] = {
         use Table::*;
         [
             Inputs,
@@ -47,6 +48,7 @@ impl Table {
             Arrivals,
             Delays,
             Fetches,
+            Predictions,
             Fidelity,
             Theory,
             Claims,
@@ -86,7 +88,7 @@ impl Table {
             Self::Inputs => ("inputs", "an input"),
             Self::Connections => ("connections", "a TCP connection, an RTP stream, or a flow in a table of arrivals"),
             Self::Packets => ("packets", "a captured packet, with `--packets`"),
-            Self::Paths => ("paths", "a connection's inferred path"),
+            Self::Paths => ("paths", "a connection's path over one direction of a bottleneck"),
             Self::Capacity => ("capacity", "a span of that path"),
             Self::Verdicts => ("verdicts", "one lost transmission and one algorithm, in time order"),
             Self::Accuracy => ("accuracy", "an algorithm on a labelled connection, or in a run"),
@@ -97,6 +99,7 @@ impl Table {
             Self::Arrivals => ("arrivals", "a replayed packet and its true fate, with `record.arrivals`"),
             Self::Delays => ("delays", "a value of the delay that `arq`'s retransmissions added in a run"),
             Self::Fetches => ("fetches", "a request and its response, captured or replayed"),
+            Self::Predictions => ("predictions", "a scheme and a measure on a captured path"),
             Self::Fidelity => ("fidelity", "a check of how far a capture's replay can be trusted"),
             Self::Theory => ("theory", "a number that a model gives"),
             Self::Claims => ("claims", "one check of a claim that a pipeline states"),
@@ -126,6 +129,7 @@ impl Table {
             Self::Accuracy => &[connection, run, inputs::accuracy::COLUMNS],
             Self::Fidelity => &[connection, inputs::fidelity::COLUMNS],
             Self::Fetches => &[connection, run, runs::fetch::COLUMNS],
+            Self::Predictions => &[runs::predicted::COLUMNS, swept, runs::prediction::COLUMNS],
             Self::Runs => &[
                 run,
                 runs::point::COLUMNS,

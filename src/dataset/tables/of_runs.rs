@@ -1,5 +1,7 @@
 //! The columns that hold what a study computed.
 
+use std::ops::RangeInclusive;
+
 use crate::dataset::manifest::{Check, Claim};
 use crate::dataset::rows::{Column, Kind, Rows, columns};
 use crate::network::counters::{COUNTERS, Counts};
@@ -89,6 +91,26 @@ columns! {
         payload_bytes: Count = fetch.bytes.0;
         /// Whether all of it did.
         finished: Flag = fetch.is_finished;
+    }
+
+    predicted(experiment: Option<&str>, input: &str, scheme: &str) {
+        /// The pipeline's experiment, if it has a name.
+        experiment: Text = experiment;
+        /// The capture, as it was named.
+        input: Text = input;
+        /// As typed.
+        scheme: Text = scheme;
+    }
+
+    prediction(measure: &str, value: f64, range: &RangeInclusive<f64>) {
+        /// A column of `runs`.
+        measure: Text = measure;
+        /// The mean of the scheme's runs.
+        value: Number = value;
+        /// From here to `high` is meant to hold the real outcome 9 times in 10.
+        low: Number = *range.start();
+        /// The range covers chance, the models' error, and what the capture leaves open about the path.
+        high: Number = *range.end();
     }
 
     flow(number: usize, plan: &FlowPlan, group: &Group) {

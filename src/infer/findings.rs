@@ -1,0 +1,105 @@
+//! What the inference finds on one direction of one bottleneck.
+
+use super::doubts::Doubts;
+use super::grouping::Direction;
+use super::mechanisms::capacity::Stretch;
+use super::readers::Vantage;
+use crate::network::packet::Cause;
+use crate::network::path::Path;
+use crate::network::traffic::Fetch;
+use crate::units::{Bytes, Rate, Time};
+
+/// Lost transmissions by their cause.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Losses {
+    pub congestion: u64,
+    pub wireless: u64,
+    pub unknown: u64,
+}
+
+impl Losses {
+    pub(super) fn count(&mut self, cause: Option<Cause>) {
+        match cause {
+            Some(Cause::Congestion) => self.congestion += 1,
+            Some(Cause::Wireless) => self.wireless += 1,
+            None => self.unknown += 1,
+        }
+    }
+
+    pub fn total(&self) -> u64 {
+        self.congestion + self.wireless + self.unknown
+    }
+}
+
+/// What one connection met and did.
+#[derive(Debug, Clone)]
+pub(crate) struct Flow {
+    /// Its number in the capture, from 1.
+    pub connection: usize,
+    /// Unknown if nothing in the capture shows it.
+    pub base_rtt: Option<Time>,
+    pub losses: Losses,
+    /// Distinct payload that was acknowledged.
+    pub delivered: Bytes,
+    /// The receive window, if it was a fixed limit.
+    pub receive_window: Option<Bytes>,
+    pub fetches: Vec<Fetch>,
+}
+
+/// How the replay of the likeliest sender, with the captured traffic, compares with the capture.
+#[derive(Debug, Clone)]
+pub(crate) struct Check {
+    pub scheme: &'static str,
+    pub goodput: Rate,
+    /// The captured goodput over the same time.
+    pub captured_goodput: Rate,
+    pub queue_delay_p95: Time,
+    /// The natural logarithms of what the replay gave over what the capture did.
+    pub goodput_error: f64,
+    pub fetch_time_error: f64,
+    /// Of the round trip's 95th percentile.
+    pub delay_error: f64,
+}
+
+/// A path, and how far the capture bears it out.
+#[derive(Clone)]
+pub(crate) struct Inferred {
+    /// With the base RTT of the largest connection.
+    pub path: Path,
+    pub bottleneck: usize,
+    pub direction: Direction,
+    pub vantage: Vantage,
+    pub connections: usize,
+    /// Their share of the capture's payload.
+    pub byte_share: f64,
+    /// Where the path's clock starts in the input.
+    pub start: Time,
+    pub duration: Time,
+    /// The one that a bulk replay takes.
+    pub base_rtt: Time,
+    pub buffer_packets: u64,
+    pub buffer_is_lower_bound: bool,
+    pub mean_rate: Rate,
+    pub capacity: Vec<Stretch>,
+    pub measured_share: f64,
+    pub wireless_loss_rate: f64,
+    pub fades: usize,
+    /// What the captured senders achieved together.
+    pub delivered: Bytes,
+    pub queue_delay_p95: Time,
+    pub fetch_time_mean: Option<Time>,
+    /// What the traffic was, in words, unless it was one bulk flow.
+    pub unlike_bulk: Option<String>,
+    pub doubts: Doubts,
+    /// Only a replay asks for it.
+    pub check: Option<Check>,
+    /// Why the capture says less about the path than it might.
+    pub warnings: Vec<String>,
+}
+
+pub(crate) struct Findings {
+    /// In the order of the group's members.
+    pub flows: Vec<Flow>,
+    /// The path, or why there is none.
+    pub inferred: Result<Inferred, String>,
+}

@@ -1,0 +1,368 @@
+//! Takes one group of connections through the stages, batch by batch.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::choice::Fit;
+use super::doubts::Doubts;
+use super::findings::{Findings, Flow, Inferred, Losses};
+use super::grouping::{BaseRtts, Batches, Group, Member, Merged};
+use super::mechanisms::capacity::{self, Stretch};
+use super::mechanisms::evidence::Trials;
+use super::readers::{self, Doubt, Leg, Reader, Reading, Source, Vantage};
+use super::scripts::Subject;
+use super::tally::{SHORTEST_PROOF, Tally, way_back};
+use super::warnings;
+use crate::capture::Capture;
+use crate::network::packet::{Cause, Fate, Journey};
+use crate::network::path::{Channel, Loss, Path, Span, Trace};
+use crate::network::traffic::{Fetch, Traffic};
+use crate::support::error::Result;
+use crate::support::statistics::median;
+use crate::units::{Bytes, Rate, Scale, Size, Time};
+
+/// Fewer data segments than this say too little of a path.
+const LEAST_SEGMENTS: usize = 20;
+/// A longer gap between connections, or before the capture's end, is a clock being set.
+const LONGEST_GAP: Time = Time::from_millis(24 * 3_600_000);
+/// The raw and the steady clock agree to within this, unless the clock was set.
+const LONGEST_CLOCK_ERROR: Time = Time::from_millis(1000);
+/// A buffer that never overflowed is taken to hold a pipe, within these packets, and so many times what it was seen to.
+const LEAST_ASSUMED_BUFFER: f64 = 10.0;
+const MOST_ASSUMED_PIPE: f64 = 1e5;
+const ASSUMED_HEADROOM: f64 = 1.5;
+/// A replay needs some delay to order its events.
+const LEAST_BASE_RTT: Time = Time::from_micros(1);
+
+/// The same connections in a capture from the other end.
+pub(crate) struct OtherEnd<'a> {
+    pub capture: &'a Capture,
+    /// For each member of the group, if that capture has it.
+    pub members: Vec<Option<Member>>,
+}
+
+/// One connection's part of a batch.
+#[derive(Debug, Default)]
+pub(crate) struct Verdicts {
+    pub journeys: Vec<Journey>,
+    /// For each journey that was lost, if it is known.
+    pub causes: Vec<Option<Cause>>,
+}
+
+pub(crate) struct Inference<'a> {
+    capture: &'a Capture,
+    group: &'a Group,
+    readers: Vec<Reader<'a>>,
+    vantage: Vantage,
+    batches: Batches,
+    base_rtts: BaseRtts,
+    tally: Tally,
+    losses: Vec<Losses>,
+    /// Lost on the way to the capture point, where the bottleneck lies beyond it.
+    lost_before: u64,
+}
+
+/// The Unix time of the first packet of these connections.
+fn first_time(capture: &Capture, members: &[Member]) -> Time {
+    members.iter().map(|member| capture.connections[member.index].first).min().unwrap_or_default()
+}
+
+/// `origin` is the Unix time at which the group's clock starts in this capture.
+fn source<'a>(capture: &'a Capture, member: &Member, origin: Time) -> Source<'a> {
+    let offset = (capture.connections[member.index].first - origin).clamp(Time::ZERO, LONGEST_GAP);
+    Source { capture, index: member.index, sender: member.sender, offset }
+}
+
+fn readers<'a>(capture: &'a Capture, group: &Group, other_end: Option<&OtherEnd<'a>>) -> Vec<Reader<'a>> {
+    let origin = first_time(capture, &group.members);
+    let mut others = vec![None; group.members.len()];
+    if let Some(OtherEnd { capture, members }) = other_end {
+        let origin = first_time(capture, &members.iter().flatten().copied().collect::<Vec<_>>());
+        others = members.iter().map(|member| Some(source(capture, member.as_ref()?, origin))).collect();
+    }
+    let reader = |(member, other)| Reader::new(source(capture, member, origin), other);
+    group.members.iter().zip(others).map(reader).collect()
+}
+
+impl<'a> Inference<'a> {
+    pub fn new(capture: &'a Capture, group: &'a Group, other_end: Option<&OtherEnd<'a>>) -> Result<Self> {
+        let mut readers = readers(capture, group, other_end);
+        let mut vantage = readers::find_vantage(&mut readers)?;
+        // All connections have to be read from one side, so a receiver's capture is joined only if all are in both.
+        if other_end.is_some() && vantage.leg() == Leg::Beyond {
+            vantage = Vantage::BothEnds;
+        } else if readers.iter().all(Reader::has_other_end) {
+            readers.iter_mut().for_each(Reader::swap_ends);
+            vantage = Vantage::BothEnds;
+        }
+        Ok(Self {
+            capture,
+            group,
+            vantage,
+            batches: Batches::new(&readers, vantage),
+            base_rtts: BaseRtts::new(vantage.leg(), readers.len()),
+            tally: Tally::default(),
+            losses: vec![Losses::default(); readers.len()],
+            lost_before: 0,
+            readers,
+        })
+    }
+
+    /// Where the journeys' clock starts in the input.
+    pub fn start(&self) -> Time {
+        first_time(self.capture, &self.group.members) - self.capture.start
+    }
+
+    /// Reads and judges the next span of time. Gives the verdicts of each member that lost packets in it, by its place
+    /// in the group.
+    pub fn next_batch(&mut self) -> Result<Option<BTreeMap<usize, Verdicts>>> {
+        let runs = self.batches.next(&mut self.readers)?;
+        if runs.is_empty() {
+            return Ok(None);
+        }
+        let leg = self.vantage.leg();
+        self.base_rtts.update(&runs, &self.readers);
+        let merged = Merged::new(runs, &self.base_rtts, leg);
+        let handshake = self.base_rtts.handshake(&self.readers);
+        self.tally.add_journeys(&merged.journeys, handshake);
+
+        let mut causes = vec![None; merged.trips.len()];
+        if merged.journeys.len() >= LEAST_SEGMENTS
+            && let Some(fit) = Fit::of(&merged.journeys, handshake, self.doubt())
+        {
+            self.tally.add_fit(&fit, leg, |index| merged.trips[merged.places[index]].is_lost_elsewhere);
+            self.note_deliveries(&merged, &fit);
+            for (&place, cause) in merged.places.iter().zip(fit.causes) {
+                // Beyond the capture point no queue stands, or the bottleneck would be there.
+                causes[place] = if merged.trips[place].is_lost_elsewhere { Some(Cause::Wireless) } else { cause };
+            }
+        }
+        self.lost_before += (merged.trips.len() - merged.journeys.len()) as u64;
+        Ok(Some(self.share_out(&merged, &causes)))
+    }
+
+    /// That of the largest connection that has been read.
+    fn doubt(&self) -> Doubt {
+        let is_read = |reading: &&Reading| !reading.dialogue.responses.is_empty();
+        self.readers
+            .iter()
+            .map(|reader| &reader.reading)
+            .find(is_read)
+            .map_or(Doubt::default(), |reading| reading.doubt)
+    }
+
+    /// From an arrival in the merged journeys until an answer to it passes the capture point.
+    fn answer_lag(&self, flow: usize) -> Time {
+        match self.vantage.leg() {
+            Leg::Beyond => self.base_rtts.excess(flow),
+            Leg::Before => self.readers[flow].reading.other_leg.unwrap_or_default(),
+        }
+    }
+
+    fn note_deliveries(&mut self, merged: &Merged, fit: &Fit) {
+        for (&place, visit) in merged.places.iter().zip(&fit.visits) {
+            let trip = &merged.trips[place];
+            if !trip.journey.is_lost() && !trip.is_lost_elsewhere {
+                let flow = trip.flow as usize;
+                let time = visit.done + self.answer_lag(flow);
+                self.readers[flow].reading.dialogue.note_delivery(trip.end, time);
+            }
+        }
+    }
+
+    /// `causes` has one for each trip.
+    fn share_out(&mut self, merged: &Merged, causes: &[Option<Cause>]) -> BTreeMap<usize, Verdicts> {
+        let mut verdicts = BTreeMap::<usize, Verdicts>::new();
+        let mut first = 0;
+        for run in merged.trips.chunk_by(|earlier, later| earlier.flow == later.flow) {
+            let flow = run[0].flow as usize;
+            let causes = &causes[first..first + run.len()];
+            first += run.len();
+            if !run.iter().any(|trip| trip.journey.is_lost() || trip.is_lost_elsewhere) {
+                continue;
+            }
+            let own = verdicts.entry(flow).or_default();
+            own.causes.extend_from_slice(causes);
+            for (trip, cause) in run.iter().zip(causes) {
+                let journey =
+                    if trip.is_lost_elsewhere { Journey { fate: Fate::Lost, ..trip.journey } } else { trip.journey };
+                if journey.is_lost() {
+                    self.losses[flow].count(*cause);
+                }
+                own.journeys.push(journey);
+            }
+        }
+        verdicts
+    }
+
+    /// The capture's end on the journeys' clock.
+    fn capture_end(&self) -> Time {
+        let last_packet = self.readers.iter().map(|reader| reader.reading.last_packet).max().unwrap_or_default();
+        let last_reading = self.group.members.iter().map(|member| self.capture.connections[member.index].last).max();
+        let rest = self.capture.start + self.capture.duration - last_reading.unwrap_or_default();
+        let has_clock_been_set =
+            (self.start() + last_packet + rest - self.capture.duration).abs() > LONGEST_CLOCK_ERROR;
+        if has_clock_been_set || rest > LONGEST_GAP { last_packet } else { last_packet + rest }
+    }
+
+    fn subjects(&self) -> Vec<Subject<'_>> {
+        let leg = self.vantage.leg();
+        let common_rtt = self.tally.base_rtt.or(self.tally.least_rtt).unwrap_or_default();
+        let other_legs = readers::other_legs(&self.readers);
+        let capture_end = self.capture_end();
+        let mut subjects = Vec::with_capacity(self.readers.len());
+        for (flow, member) in self.group.members.iter().enumerate() {
+            let reading = &self.readers[flow].reading;
+            let own_leg = common_rtt + self.base_rtts.excess(flow);
+            // Before the capture point, the SYN had waited in the queue for as long as its handshake shows.
+            let arrival_lag = match leg {
+                Leg::Beyond => common_rtt,
+                Leg::Before => reading.handshake.map_or(Time::ZERO, |handshake| own_leg - handshake),
+            };
+            subjects.push(Subject {
+                reading,
+                connection: member.index + 1,
+                direction: self.group.direction,
+                base_rtt: (own_leg + other_legs[flow]).max(LEAST_BASE_RTT),
+                reply_lag: self.answer_lag(flow) + way_back(leg, common_rtt),
+                opens: reading.opened.map(|opened| opened + arrival_lag - way_back(leg, common_rtt)),
+                capture_end,
+            });
+        }
+        subjects
+    }
+
+    pub fn finish(mut self) -> Findings {
+        let start = self.start();
+        let subjects = self.subjects();
+        let flow = |(subject, losses): (&Subject, &Losses)| Flow {
+            connection: subject.connection,
+            base_rtt: (!subject.reading.is_rtt_assumed).then_some(subject.base_rtt),
+            losses: *losses,
+            delivered: Bytes(subject.reading.dialogue.acknowledged.max(0) as u64),
+            receive_window: subject.reading.window.limit,
+            fetches: subject.fetches(start),
+        };
+        let flows: Vec<Flow> = subjects.iter().zip(&self.losses).map(flow).collect();
+        if self.tally.packets < LEAST_SEGMENTS || self.tally.proven_rate == Rate::default() {
+            return Findings {
+                flows,
+                inferred: Err(format!("it is too short: a path takes {LEAST_SEGMENTS} data packets")),
+            };
+        }
+
+        let base_rtt = subjects[0].base_rtt;
+        let scripts = subjects.iter().filter_map(Subject::script).map(Arc::new).collect();
+        let traffic = Traffic { start, duration: self.capture_end().max(self.tally.end), scripts };
+        let inferred = self.inferred(&flows, base_rtt, traffic);
+        Findings { flows, inferred: Ok(inferred) }
+    }
+
+    /// The capacity without a gap. Where the link's rate never showed, it is the most that it carried.
+    fn capacity(&self, duration: Time) -> Vec<Stretch> {
+        if self.tally.stretches.is_empty() {
+            return vec![Stretch { start: Time::ZERO, end: duration, rate: self.tally.proven_rate, busy: Time::ZERO }];
+        }
+        capacity::fill(&self.tally.stretches, duration)
+    }
+
+    /// The buffer in which the captured traffic does not overflow. A link that is given only its proven rate has to
+    /// hold what came in bursts within the time of that proof.
+    fn needed_buffer(&self, packet: Bytes) -> u64 {
+        if !self.tally.stretches.is_empty() {
+            return self.tally.longest_queue;
+        }
+        (self.tally.proven_rate.bytes_in(SHORTEST_PROOF) / packet.float()) as u64
+    }
+
+    fn inferred(&mut self, flows: &[Flow], base_rtt: Time, traffic: Traffic) -> Inferred {
+        let duration = self.tally.end.max(LEAST_BASE_RTT);
+        let capacity = self.capacity(duration);
+        let trace = Trace::new(capacity.iter().map(|stretch| Span::new(stretch.length(), stretch.rate, 0.0)));
+        let mean_rate = trace.mean_rate();
+        let measured_share = capacity.iter().map(|stretch| stretch.busy).sum::<Time>() / duration;
+
+        let largest = &self.readers[0].reading;
+        let packet = (largest.packet, largest.header);
+        let buffer = median(self.tally.buffers.iter().copied());
+        let pipe = Size::Pipes(1.0).packets(Scale { packet: largest.packet, rate: mean_rate, rtt: base_rtt });
+        let least_assumed = (ASSUMED_HEADROOM * self.needed_buffer(packet.0) as f64).max(LEAST_ASSUMED_BUFFER);
+        let assumed_buffer = buffer.unwrap_or(pipe.min(MOST_ASSUMED_PIPE).max(least_assumed) as u64);
+
+        let wireless_loss_rate = self.tally.exposure.loss_rate();
+        let unexplained: u64 = flows.iter().map(|flow| flow.losses.unknown).sum();
+        let random_losses = Trials {
+            packets: self.tally.exposure.trials().packets.max(self.tally.packets as f64 * f64::from(unexplained > 0)),
+            losses: self.tally.exposure.trials().losses + unexplained as f64,
+        };
+        let radio = std::mem::take(&mut self.tally.exposure).into_process(duration);
+        // Losses without a cause still happened, so a replay has them as random ones.
+        let has_random_losses = radio.fades == 0 && random_losses.losses > 0.0;
+        let loss = if has_random_losses { Some(Loss::random(random_losses.loss_rate())) } else { radio.loss };
+
+        let fetches: Vec<Fetch> = flows.iter().flat_map(|flow| &flow.fetches).copied().collect();
+        Inferred {
+            bottleneck: self.group.bottleneck,
+            direction: self.group.direction,
+            vantage: self.vantage,
+            connections: flows.len(),
+            byte_share: self.group.payload().float() / self.capture.payload_bytes as f64,
+            start: traffic.start,
+            duration,
+            base_rtt,
+            buffer_packets: buffer.unwrap_or(self.tally.longest_queue),
+            buffer_is_lower_bound: buffer.is_none(),
+            mean_rate,
+            capacity,
+            measured_share,
+            wireless_loss_rate,
+            fades: radio.fades,
+            delivered: flows.iter().map(|flow| flow.delivered).sum(),
+            queue_delay_p95: self.tally.queue_delay.quantile(0.95).unwrap_or_default(),
+            fetch_time_mean: Fetch::mean_duration(&fetches),
+            unlike_bulk: warnings::unlike_bulk(flows, &traffic),
+            doubts: Doubts {
+                least_buffer: buffer.is_none().then(|| self.needed_buffer(packet.0)),
+                proven_rate: self.tally.proven_rate,
+                measured_share,
+                random_losses: has_random_losses.then_some(random_losses),
+                is_rtt_unknown: flows[0].base_rtt.is_none(),
+            },
+            check: None,
+            warnings: self.warnings(flows, duration, base_rtt),
+            path: Path {
+                loss,
+                base_rtt: Some(base_rtt),
+                buffer_packets: Some(assumed_buffer),
+                duration: Some(duration),
+                packet: Some(packet),
+                traffic: Some(Arc::new(traffic)),
+                ..Path::along(Arc::new(trace))
+            },
+        }
+    }
+
+    fn warnings(&self, flows: &[Flow], duration: Time, base_rtt: Time) -> Vec<String> {
+        let readings: Vec<&Reading> = self.readers.iter().map(|reader| &reader.reading).collect();
+        let usage = warnings::Use {
+            busy: self.tally.busy / duration,
+            silent: self.tally.silent / duration,
+            losses: flows.iter().map(|flow| flow.losses.total()).sum(),
+            round_trips: duration / base_rtt,
+        };
+        let mut all = Vec::from_iter(warnings::restraint(&usage, &readings));
+        if self.tally.stretches.is_empty() {
+            all.push(warnings::NO_RATE.to_owned());
+        } else if self.doubt().packets > 0 {
+            all.push(warnings::ROUGH.to_owned());
+        }
+        if flows[0].base_rtt.is_none() {
+            all.push(warnings::NO_RTT.to_owned());
+        }
+        all.extend(warnings::missed(&readings, self.tally.packets));
+        if self.lost_before > 0 {
+            all.push(warnings::lost_before(self.lost_before));
+        }
+        all
+    }
+}

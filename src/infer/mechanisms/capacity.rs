@@ -1,0 +1,136 @@
+//! The bottleneck's rate over time, from how long it took over packets that were waiting for it.
+
+use super::pieces::Piece;
+use crate::support::statistics::median;
+use crate::units::{Rate, Time};
+
+/// A pool of so many times the noise has its rate to 5%.
+const POOL_NOISES: i64 = 20;
+/// A shorter pool only adds rows, and a longer one hides the link's changes.
+const SHORTEST_POOL: Time = Time::from_millis(10);
+const LONGEST_POOL: Time = Time::from_millis(200);
+/// A pool of so many times the noise has a rate that a piece can be compared with.
+const COMPARABLE_NOISES: i64 = 4;
+/// A piece shows a change of rate if it is off by half, and so many times the noise.
+const CHANGE_NOISES: i64 = 3;
+/// A pool of so many times the noise can stand alone, if a silence follows.
+const SOUND_NOISES: i64 = 10;
+
+/// A time with one rate.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Stretch {
+    pub start: Time,
+    pub end: Time,
+    pub rate: Rate,
+    /// How long the link was seen to be busy in it.
+    pub busy: Time,
+}
+
+impl Stretch {
+    pub fn length(&self) -> Time {
+        self.end - self.start
+    }
+
+    pub fn is_measured(&self) -> bool {
+        self.busy * 2 >= self.length()
+    }
+}
+
+/// Pieces that are taken to have one rate.
+struct Pool {
+    start: Time,
+    end: Time,
+    busy: Time,
+    bytes: f64,
+}
+
+impl Pool {
+    fn takes(&self, piece: &Piece, noise: Time) -> bool {
+        let enough = (noise * POOL_NOISES).clamp(SHORTEST_POOL, LONGEST_POOL);
+        let expected = self.busy.scaled(piece.bytes / self.bytes);
+        let tolerance = noise * CHANGE_NOISES + expected.min(piece.length()) / 2;
+        let has_changed = self.busy > noise * COMPARABLE_NOISES && (piece.length() - expected).abs() > tolerance;
+        let has_resumed = piece.start - self.end > enough && self.busy > noise * SOUND_NOISES;
+        self.busy < enough && !has_changed && !has_resumed
+    }
+}
+
+/// Pools pieces until the noise averages out, or the rate plainly changes.
+pub(crate) fn stretches<'a>(pieces: impl Iterator<Item = &'a Piece>, noise: Time) -> Vec<Stretch> {
+    let mut pools: Vec<Pool> = Vec::new();
+    for piece in pieces {
+        match pools.last_mut() {
+            Some(pool) if pool.takes(piece, noise) => {
+                pool.end = piece.end;
+                pool.busy += piece.length();
+                pool.bytes += piece.bytes;
+            }
+            _ => pools.push(Pool { start: piece.start, end: piece.end, busy: piece.length(), bytes: piece.bytes }),
+        }
+    }
+    let stretch = |Pool { start, end, busy, bytes }| Stretch { start, end, rate: Rate::of(bytes, busy), busy };
+    pools.into_iter().map(stretch).collect()
+}
+
+/// Covers the time from 0 to `end` without a gap. An idle time gets the rates on either side of it, each for half.
+pub(crate) fn fill(stretches: &[Stretch], end: Time) -> Vec<Stretch> {
+    let mut filled: Vec<Stretch> = Vec::with_capacity(stretches.len() + 2);
+    let mut extend = |until: Time, rate: Rate, busy: Time| {
+        let start = filled.last().map_or(Time::ZERO, |last| last.end);
+        let end = until.min(end);
+        if end > start {
+            filled.push(Stretch { start, end, rate, busy: busy.min(end - start) });
+        }
+    };
+    for (index, stretch) in stretches.iter().enumerate() {
+        // One stretch may be an outage or a glitch, which should not be spread over a long silence.
+        let neighbours = &stretches[index.saturating_sub(1)..stretches.len().min(index + 2)];
+        let usual_rate = || median(neighbours.iter().map(|neighbour| neighbour.rate)).unwrap_or(stretch.rate);
+        if index == 0 || stretches[index - 1].end < stretch.start {
+            extend(stretch.start, usual_rate(), Time::ZERO);
+        }
+        extend(stretch.end, stretch.rate, stretch.busy);
+        let halfway = stretches.get(index + 1).map_or(end, |next| stretch.end + (next.start - stretch.end) / 2);
+        if halfway > stretch.end {
+            extend(halfway, usual_rate(), Time::ZERO);
+        }
+    }
+    filled
+}
+
+/// Looks up the rate at times that mostly rise.
+pub(crate) struct RateAt<'a> {
+    stretches: &'a [Stretch],
+    index: usize,
+}
+
+impl<'a> RateAt<'a> {
+    /// There must be a stretch.
+    pub fn new(stretches: &'a [Stretch]) -> Self {
+        Self { stretches, index: 0 }
+    }
+
+    #[inline]
+    pub fn get(&mut self, time: Time) -> Rate {
+        while self.index + 1 < self.stretches.len() && self.stretches[self.index].end <= time {
+            self.index += 1;
+        }
+        self.stretches[self.index].rate
+    }
+}
+
+/// By how much the packets that met an idle link took longer or shorter than their service: the median of that, and
+/// its spread. It is the error of the base RTT.
+pub(crate) fn idle_error(pieces: &[Piece], stretches: &[Stretch]) -> Option<Time> {
+    let mut rates = RateAt::new(stretches);
+    let mut residuals = Vec::new();
+    for pair in pieces.windows(2) {
+        let [before, piece] = pair else { continue };
+        if piece.start > before.end && !piece.has_losses {
+            residuals.push(piece.length() - rates.get(piece.end).time_for(piece.bytes));
+        }
+    }
+    let middle = median(residuals.iter().copied())?;
+    let spread = median(residuals.iter().map(|residual| (*residual - middle).abs()))?;
+    Some(middle.abs() + spread)
+}

@@ -1,0 +1,107 @@
+//! Adds up what the batches of one group show.
+
+use std::collections::VecDeque;
+
+use super::choice::Fit;
+use super::mechanisms::capacity::Stretch;
+use super::mechanisms::radio::{Airing, Exposure};
+use super::readers::{Leg, least};
+use crate::network::packet::{Cause, Journey};
+use crate::support::statistics::Histogram;
+use crate::units::{Rate, Time};
+
+/// A rate is proven if the link kept it up for so many round trips, and for so long: no aggregate lasts as long.
+const PROOF_ROUND_TRIPS: i64 = 2;
+pub(super) const SHORTEST_PROOF: Time = Time::from_millis(200);
+
+/// A packet's turn on the link.
+#[derive(Debug, Clone, Copy)]
+struct Delivery {
+    time: Time,
+    bytes: f64,
+}
+
+/// Times are on the path's clock, which is the link's own.
+#[derive(Default)]
+pub(super) struct Tally {
+    pub packets: usize,
+    /// The common one, over the bottleneck's leg.
+    pub base_rtt: Option<Time>,
+    /// What stands in for it where no batch has a fit.
+    pub least_rtt: Option<Time>,
+    pub stretches: Vec<Stretch>,
+    pub busy: Time,
+    /// The buffer of each batch in which it overflowed.
+    pub buffers: Vec<u64>,
+    pub longest_queue: u64,
+    pub exposure: Exposure,
+    pub queue_delay: Histogram,
+    pub proven_rate: Rate,
+    /// The time with nothing in flight.
+    pub silent: Time,
+    /// The last arrival.
+    pub end: Time,
+}
+
+/// From a packet's turn on the link to its arrival as the journeys have it. An ACK still has to come back.
+pub(super) fn way_back(leg: Leg, base_rtt: Time) -> Time {
+    if leg == Leg::Beyond { base_rtt / 2 } else { Time::ZERO }
+}
+
+impl Tally {
+    /// What shows without a fit.
+    pub fn add_journeys(&mut self, journeys: &[Journey], handshake: Option<Time>) {
+        self.packets += journeys.len();
+        let least_rtt = journeys.iter().filter_map(|journey| Some(journey.arrival()? - journey.sent)).min();
+        self.least_rtt = least(self.least_rtt, least(least_rtt, handshake));
+
+        let mut follows_loss = false;
+        for journey in journeys {
+            // Waiting for a timeout is the network's doing.
+            if !follows_loss && self.end > Time::ZERO {
+                self.silent += (journey.sent - self.end).max(Time::ZERO);
+            }
+            follows_loss = journey.is_lost();
+            self.end = self.end.max(journey.arrival().unwrap_or(journey.sent));
+        }
+        self.prove_rate(journeys);
+    }
+
+    fn prove_rate(&mut self, journeys: &[Journey]) {
+        let span = (self.least_rtt.unwrap_or_default() * PROOF_ROUND_TRIPS).max(SHORTEST_PROOF);
+        let mut recent = VecDeque::new();
+        let mut bytes = 0.0;
+        let mut most_bytes = 0.0;
+        for journey in journeys {
+            let Some(time) = journey.arrival() else { continue };
+            recent.push_back(Delivery { time, bytes: journey.bytes.into() });
+            bytes += f64::from(journey.bytes);
+            while let Some(old) = recent.pop_front_if(|old| old.time <= time - span) {
+                bytes -= old.bytes;
+            }
+            most_bytes = bytes.max(most_bytes);
+        }
+        self.proven_rate = Rate::from_bps(self.proven_rate.bps().max(Rate::of(most_bytes, span).bps()));
+    }
+
+    /// `is_lost_later` tells the journeys that passed the link, and were lost on the other leg.
+    pub fn add_fit(&mut self, fit: &Fit, leg: Leg, is_lost_later: impl Fn(usize) -> bool) {
+        let way_back = way_back(leg, fit.base_rtt);
+        self.base_rtt = least(self.base_rtt, Some(fit.base_rtt));
+        for stretch in &fit.stretches {
+            self.stretches.push(Stretch { start: stretch.start - way_back, end: stretch.end - way_back, ..*stretch });
+        }
+        self.busy += fit.busy;
+        self.buffers.extend(fit.buffer_packets);
+
+        let mut airings = Vec::with_capacity(fit.visits.len());
+        for (index, (visit, cause)) in fit.visits.iter().zip(&fit.causes).enumerate() {
+            if *cause != Some(Cause::Congestion) {
+                self.longest_queue = self.longest_queue.max(visit.found.into());
+                self.queue_delay.add(visit.waited);
+                airings.push(Airing { time: visit.done - way_back, is_lost: cause.is_some() || is_lost_later(index) });
+            }
+        }
+        self.exposure.add(&airings);
+    }
+}

@@ -1,0 +1,170 @@
+//! A scheme's prediction on a captured path: the mean of its runs, and a range that should hold the real outcome.
+//!
+//! The range has three parts, which add in quadrature on a logarithmic scale: the spread of replays on the other paths
+//! that the capture allows, each with a seed of its own; the error of the senders' models; and the error that the check
+//! found when it replayed the captured sender.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use rayon::prelude::*;
+
+use super::plan::{Plan, Run};
+use crate::dataset::tables::of_runs;
+use crate::dataset::{Frame, Part, Row, RunId, Store, Table, read_table};
+use crate::infer::{Check, Inferred};
+use crate::input::{Input, Offer};
+use crate::network::traffic::Fetch;
+use crate::replay::{self, outcome::Outcome};
+use crate::support::error::Result;
+use crate::support::statistics::Moments;
+use crate::units::{Rate, Time};
+
+/// The extremes of so many draws, one from each twelfth of every doubt, hold about nine outcomes in ten.
+const MOST_DRAWS: usize = 12;
+const LEAST_DRAWS: usize = 4;
+/// A large capture gets fewer draws, so that they replay about this many bytes together.
+const BYTES_FOR_DRAWS: f64 = 3e9;
+/// The draws' seeds start here, away from the runs' own.
+const FIRST_SEED: u64 = 1 << 60;
+
+struct Measure {
+    /// Its column in `runs`.
+    name: &'static str,
+    of: fn(&Outcome) -> Option<f64>,
+    /// Nine in ten replays of a known path are within this natural logarithm of what Linux does there.
+    model_error: f64,
+    check_error: fn(&Check) -> f64,
+    /// Errors are shares of the whole round trip, as a short queue's are not shares of itself.
+    is_queue_delay: bool,
+}
+
+const MEASURES: [Measure; 4] = [
+    Measure {
+        name: "goodput_bps",
+        of: |outcome| Some(outcome.total.goodput.bps()),
+        model_error: 0.025,
+        check_error: |check| check.goodput_error,
+        is_queue_delay: false,
+    },
+    Measure {
+        name: "fetch_time_mean_s",
+        of: |outcome| Fetch::mean_duration(&outcome.fetches).map(Time::seconds),
+        model_error: 0.04,
+        check_error: |check| check.fetch_time_error,
+        is_queue_delay: false,
+    },
+    Measure {
+        name: "queue_delay_mean_s",
+        of: |outcome| outcome.total.meter.queue_delay.mean().map(Time::seconds),
+        model_error: 0.08,
+        check_error: |check| check.delay_error,
+        is_queue_delay: true,
+    },
+    Measure {
+        name: "queue_delay_p95_s",
+        of: |outcome| outcome.total.meter.queue_delay.quantile(0.95).map(Time::seconds),
+        model_error: 0.08,
+        check_error: |check| check.delay_error,
+        is_queue_delay: true,
+    },
+];
+
+impl Measure {
+    fn range(&self, value: f64, draws: &[f64], inferred: &Inferred) -> RangeInclusive<f64> {
+        let offset = if self.is_queue_delay { inferred.base_rtt.seconds() } else { 0.0 };
+        let lowest = draws.iter().copied().fold(value, f64::min);
+        let highest = draws.iter().copied().fold(value, f64::max);
+        if value + offset <= 0.0 {
+            return lowest..=highest;
+        }
+        let error = libm::hypot(self.model_error, inferred.check.as_ref().map_or(0.0, self.check_error));
+        let reach = |extreme: f64| libm::exp(libm::hypot(libm::log((extreme + offset) / (value + offset)), error));
+        let low = (value + offset) / reach(lowest) - offset;
+        let high = (value + offset) * reach(highest) - offset;
+        low.max(0.0)..=high
+    }
+}
+
+/// The runs that differ only in their seed.
+struct Case<'a> {
+    run: &'a Run,
+    inferred: &'a Inferred,
+    /// For each measure.
+    moments: [Moments; MEASURES.len()],
+}
+
+/// The `predictions` table, from the runs that the store holds.
+pub(super) fn predict(plan: &Plan, store: &Store) -> Result<Vec<Part>> {
+    let cases = cases(plan, store)?;
+    if cases.is_empty() {
+        return Ok(Vec::new());
+    }
+    let mut writer = store.writer(Table::Predictions, &plan.swept.columns);
+    let draws: Vec<Vec<Draw>> = cases.par_iter().map(|case| draws(plan, case)).collect();
+    for (case, draws) in cases.iter().zip(draws) {
+        let (stage, input, scheme, point) = plan.parts_of(case.run);
+        for (place, measure) in MEASURES.iter().enumerate().filter(|(place, _)| case.moments[*place].count > 0) {
+            let value = case.moments[place].mean;
+            let values: Vec<f64> = draws.iter().filter_map(|draw| draw[place]).collect();
+            writer.add(|rows| {
+                of_runs::predicted::put(rows, stage.experiment.name.as_deref(), &input.facts.name, scheme);
+                for cell in plan.swept.cells(&point) {
+                    rows.put_cell(&cell);
+                }
+                of_runs::prediction::put(rows, measure.name, value, &measure.range(value, &values, case.inferred));
+            })?;
+        }
+    }
+    writer.finish()
+}
+
+fn inferred_of<'a>(plan: &'a Plan, run: &Run) -> Option<&'a Inferred> {
+    let input = &plan.stages[run.stage as usize].replayed[run.input as usize];
+    if let Offer::Capture(_, inferred) = &input.offer { Some(inferred) } else { None }
+}
+
+fn cases<'a>(plan: &'a Plan, store: &Store) -> Result<Vec<Case<'a>>> {
+    if plan.runs.iter().all(|run| inferred_of(plan, run).is_none()) {
+        return Ok(Vec::new());
+    }
+    let is_wanted = |name: &str| name == "run_id" || MEASURES.iter().any(|measure| measure.name == name);
+    let runs: Frame = read_table(&store.folder, Table::Runs, &is_wanted, |_| true)?;
+    // In the plan's order, so that a mean does not depend on which run finished first.
+    let place_of = |row: &Row| plan.places.get(&RunId::of(row.cell("run_id"))).copied();
+    let rows: BTreeMap<u32, Row> = runs.rows().filter_map(|row| Some((place_of(&row)?, row))).collect();
+
+    let mut cases: Vec<Case> = Vec::new();
+    for (place, row) in rows {
+        let run = &plan.runs[place as usize];
+        let Some(inferred) = inferred_of(plan, run) else { continue };
+        if cases.last().is_none_or(|case| !case.run.differs_only_in_seed(run)) {
+            cases.push(Case { run, inferred, moments: Default::default() });
+        }
+        let Some(case) = cases.last_mut() else { continue };
+        for (moments, measure) in case.moments.iter_mut().zip(&MEASURES) {
+            if let Some(value) = row.number(measure.name) {
+                moments.add(value);
+            }
+        }
+    }
+    Ok(cases)
+}
+
+/// Each measure on one other path.
+type Draw = [Option<f64>; MEASURES.len()];
+
+fn draws(plan: &Plan, case: &Case) -> Vec<Draw> {
+    let (stage, input, scheme, point) = plan.parts_of(case.run);
+    let inferred = case.inferred;
+    let bytes = Rate::from_bps(case.moments[0].mean).bytes_in(inferred.duration);
+    let count = ((BYTES_FOR_DRAWS / bytes) as usize).clamp(LEAST_DRAWS, MOST_DRAWS);
+    let paths = inferred.doubts.other_paths(&inferred.path, &inferred.capacity, count);
+    let draw = |(place, path)| {
+        let other = Input { facts: input.facts.clone(), offer: Offer::Path(path), has_recordings: false };
+        let scenario = stage.resolver.scenario(&other, scheme, &point.settings).ok()?;
+        let outcome = replay::run(&scenario, FIRST_SEED + place as u64).ok()?;
+        Some(MEASURES.each_ref().map(|measure| (measure.of)(&outcome)))
+    };
+    paths.into_par_iter().enumerate().filter_map(draw).collect()
+}

@@ -11,7 +11,7 @@ use crate::capture::record::Record;
 use crate::capture::{Capture, Connection, Protocol, rtp};
 use crate::dataset::Table;
 use crate::dataset::tables::of_inputs::{self, InputFacts, Traffic};
-use crate::dataset::tables::of_runs;
+use crate::dataset::tables::{of_paths, of_runs};
 use crate::infer::{self, Direction, Findings, Group, Inference, Inferred, Member, OtherEnd, both_ends};
 use crate::network::clock_skew::Steady;
 use crate::support::error::{Result, fail};
@@ -174,7 +174,7 @@ impl<'a> Reader<'a, '_, '_> {
             match inferred {
                 Ok(inferred) => {
                     finding.has_path = true;
-                    let put = |rows: &mut _| of_inputs::path::put(rows, inferred, flow);
+                    let put = |rows: &mut _| of_paths::path::put(rows, inferred, flow);
                     self.output.add_for(Table::Paths, self.input, connection, put)?;
                 }
                 Err(reason) => finding.no_path = Some(reason.clone()),
@@ -182,7 +182,7 @@ impl<'a> Reader<'a, '_, '_> {
         }
         let Ok(inferred) = inferred else { return Ok(()) };
         for stretch in &inferred.capacity {
-            let put = |rows: &mut _| of_inputs::capacity::put(rows, inferred, stretch);
+            let put = |rows: &mut _| of_paths::capacity::put(rows, inferred, stretch);
             self.output.add_for(Table::Capacity, self.input, Some(flows[0].connection), put)?;
         }
         Ok(())

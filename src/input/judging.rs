@@ -10,7 +10,7 @@ use crate::classify::labels::Labels;
 use crate::classify::{HINDSIGHT, Verdicts, by_delay};
 use crate::dataset::Table;
 use crate::dataset::tables::of_inputs::{self, Traffic};
-use crate::dataset::tables::of_runs;
+use crate::dataset::tables::{of_paths, of_runs};
 use crate::network::clock_skew::Floor;
 use crate::network::packet::{Cause, Journey};
 use crate::protocol::lda::Score;
@@ -147,7 +147,7 @@ impl<'a> Judging<'a> {
             for ((name, _), verdicts) in judges.0.iter().zip(&verdicts) {
                 output.add_for(Table::Verdicts, self.input, Some(case.number), |rows| {
                     let label = labels.causes[place].map(|cause| (cause, source.as_str()));
-                    of_inputs::verdict::put(rows, case.protocol, case.start, lost, name, verdicts.causes[place], label);
+                    of_paths::verdict::put(rows, case.protocol, case.start, lost, name, verdicts.causes[place], label);
                 })?;
             }
         }

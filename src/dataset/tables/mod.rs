@@ -1,11 +1,13 @@
 //! The tables of a dataset. Each is a few runs of columns, declared in this folder.
 
 pub(crate) mod of_inputs;
+pub(crate) mod of_paths;
 pub(crate) mod of_runs;
 
 use super::rows::{Column, Kind};
 use crate::network::counters::COUNTERS;
 use of_inputs as inputs;
+use of_paths as paths;
 use of_runs as runs;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -123,9 +125,9 @@ impl Table {
             Self::Inputs => &[inputs::input::COLUMNS],
             Self::Connections => &[connection, inputs::traffic::COLUMNS],
             Self::Packets => &[connection, inputs::packet::COLUMNS],
-            Self::Paths => &[connection, inputs::path::COLUMNS],
-            Self::Capacity => &[connection, inputs::capacity::COLUMNS],
-            Self::Verdicts => &[connection, inputs::verdict::COLUMNS],
+            Self::Paths => &[connection, paths::path::COLUMNS],
+            Self::Capacity => &[connection, paths::capacity::COLUMNS],
+            Self::Verdicts => &[connection, paths::verdict::COLUMNS],
             Self::Accuracy => &[connection, run, inputs::accuracy::COLUMNS],
             Self::Fidelity => &[connection, inputs::fidelity::COLUMNS],
             Self::Fetches => &[connection, run, runs::fetch::COLUMNS],

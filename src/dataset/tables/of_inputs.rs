@@ -3,10 +3,8 @@
 use crate::capture::record::{DUPLICATE, Record};
 use crate::capture::{Connection, Protocol};
 use crate::dataset::rows::{Column, Kind, Rows, columns};
-use crate::infer::{Flow, Inferred, Stretch};
-use crate::network::packet::{Cause, Journey};
+use crate::network::packet::Cause;
 use crate::network::path::Path;
-use crate::network::traffic::Fetch;
 use crate::protocol::lda::Score;
 use crate::units::{Rate, Time};
 
@@ -137,87 +135,6 @@ columns! {
         payload_bytes: Count = record.payload;
         /// A TCP frame that was captured before.
         duplicate: Flag = record.is(DUPLICATE);
-    }
-
-    path(inferred: &Inferred, flow: &Flow) {
-        /// Where the capture was taken: `sender`, `middle`, `receiver` or `both`.
-        side: Text = inferred.vantage.name();
-        /// The connection's round trip without queueing or service; null if nothing shows it.
-        base_rtt_s: Number = flow.base_rtt;
-        /// What may wait, not counting the packet in service.
-        buffer_packets: Count = inferred.buffer_packets;
-        /// The buffer never overflowed, so it holds at least that.
-        buffer_is_lower_bound: Flag = inferred.buffer_is_lower_bound;
-        /// The buffer that a replay takes.
-        assumed_buffer_packets: Count = inferred.path.buffer_packets;
-        /// The capacity's mean, in IP bits.
-        mean_rate_bps: Number = inferred.mean_rate;
-        /// The share of time in which the link was seen at work.
-        measured_share: Number = inferred.measured_share;
-        /// Of the packets that reached the radio.
-        wireless_loss_rate: Number = inferred.wireless_loss_rate;
-        /// The bunches that those losses came in; 0 if they look random.
-        fades: Count = inferred.fades;
-        /// The connection's losses at a full buffer.
-        congestion_losses: Count = flow.losses.congestion;
-        /// Its losses on the radio.
-        wireless_losses: Count = flow.losses.wireless;
-        /// How long the path lasts.
-        duration_s: Number = inferred.path.duration;
-        /// What the connection achieved over that time.
-        captured_goodput_bps: Number = Rate::of(flow.delivered.float(), inferred.duration);
-        /// The 95th percentile of the queueing delay that the captured packets met.
-        captured_queue_delay_p95_s: Number = inferred.queue_delay_p95;
-        /// Why the capture shows less of the path than a bulk transfer would, one reason to a line.
-        warning: Text = (!inferred.warnings.is_empty()).then(|| inferred.warnings.join("\n"));
-        /// From 1 within the input, the busiest first. Connections that share it have the same values for the link.
-        bottleneck: Count = inferred.bottleneck;
-        /// `download` to the end that opened the connection, or `upload` from it. Each has a path of its own.
-        direction: Text = inferred.direction.name();
-        /// How many connections share that direction of the bottleneck.
-        connections: Count = inferred.connections;
-        /// Their share of the capture's payload.
-        byte_share: Number = inferred.byte_share;
-        /// The connection's losses whose cause does not show.
-        unknown_losses: Count = flow.losses.unknown;
-        /// Its fetches.
-        fetches: Count = flow.fetches.len();
-        /// Their mean duration.
-        captured_fetch_time_mean_s: Number = Fetch::mean_duration(&flow.fetches);
-        /// Its receive window, if that was a fixed limit.
-        receive_window_bytes: Count = flow.receive_window.map(|window| window.0);
-    }
-
-    capacity(inferred: &Inferred, stretch: &Stretch) {
-        /// From the input's start.
-        start_s: Number = inferred.start + stretch.start;
-        /// The next span starts here.
-        end_s: Number = inferred.start + stretch.end;
-        /// In IP bits.
-        rate_bps: Number = stretch.rate;
-        /// False where the link was idle, and the rate is its neighbours'.
-        measured: Flag = stretch.is_measured();
-        /// As in `paths`. The spans stand once, under the bottleneck's largest connection.
-        bottleneck: Count = inferred.bottleneck;
-        /// As in `paths`.
-        direction: Text = inferred.direction.name();
-    }
-
-    verdict(protocol: &str, start: Time, lost: &Journey, lda: &str, verdict: Option<Cause>, label: Option<(Cause, &str)>) {
-        /// As in `connections`.
-        protocol: Text = protocol;
-        /// When it was sent, from the input's start.
-        time_s: Number = start + lost.sent;
-        /// As on the wire.
-        seq: Count = lost.seq;
-        /// The algorithm.
-        lda: Text = lda;
-        /// `congestion`, `wireless` or `unknown`.
-        verdict: Text = verdict.map_or("unknown", Cause::name);
-        /// The true cause, if it was given.
-        label: Text = label.map(|label| label.0.name());
-        /// Where that came from.
-        label_source: Text = label.map(|label| label.1);
     }
 
     accuracy(lda: &str, score: &Score, label_source: &str) {

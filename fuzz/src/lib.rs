@@ -19,12 +19,13 @@ mod support;
 #[path = "../../src/units/mod.rs"]
 mod units;
 
-use capture::{Container, Protocol};
+use capture::Protocol;
 use support::settings::{Settings, Value};
 
 /// Containers, layers, TCP options, RTP and path inference.
-pub fn capture(bytes: &[u8]) {
-    let Some(capture) = Container::of(bytes).and_then(|container| capture::read(container, bytes).ok()) else { return };
+pub fn capture(mut bytes: &[u8]) {
+    let mut reader = capture::Reader::new();
+    let Ok(capture) = reader.add(&mut bytes).and_then(|()| reader.finish()) else { return };
     for group in infer::groups(&capture) {
         let Ok(mut inference) = infer::Inference::new(&capture, &group, None) else { continue };
         while let Ok(Some(_)) = inference.next_batch() {}

@@ -1,6 +1,7 @@
 //! Writes replayed TCP as a pcap that Wireshark opens: raw IPv4, headers only, seen at the nearest sender.
 
 use std::io::Write;
+use std::net::SocketAddrV4;
 use std::time::Duration;
 
 use etherparse::{IpNumber, Ipv4Header, TcpHeader, TcpOptionElement};
@@ -13,9 +14,19 @@ use crate::units::{Seq, Time};
 
 const FIRST_SENDER_PORT: u32 = 40_000;
 const FIRST_RECEIVER_PORT: u32 = 5001;
+/// Each end takes its ports from a range of this many.
 const PORTS: u32 = 20_000;
 /// When the receivers' ports are used up, the senders' start this much further on.
 const LAP: u32 = 4000;
+/// Enough for the IP header and a TCP header with all its options.
+const SNAP_BYTES: u32 = 128;
+/// RFC 7323, 2.3.
+const LARGEST_WINDOW_SHIFT: u8 = 14;
+/// The maximum segment size counts the timestamps option, which every segment has, as data.
+const TIMESTAMPS_BYTES: u32 = 12;
+/// What IPv4's length field leaves after its own header.
+const LONGEST_SEGMENT: u32 = 65_515;
+const HOP_LIMIT: u8 = 64;
 
 /// One connection's fixed facts.
 #[derive(Debug, Clone, Copy)]
@@ -33,28 +44,48 @@ impl Endpoints {
     /// The least that fits (RFC 7323), so that a small window keeps its digits.
     fn window_scale(&self) -> u8 {
         let bytes = u64::from(self.widest_window) * u64::from(self.payload);
-        (0..14).find(|shift| bytes.div_ceil(1 << shift) <= u16::MAX.into()).unwrap_or(14)
+        let fits = |shift: &u8| bytes.div_ceil(1 << shift) <= u16::MAX.into();
+        (0..LARGEST_WINDOW_SHIFT).find(fits).unwrap_or(LARGEST_WINDOW_SHIFT)
     }
 }
 
+/// How far the present transfer of a connection has come. Each transfer is a TCP connection of its own in the file.
 #[derive(Debug, Clone, Copy, Default)]
 struct Progress {
-    /// The segment that the present connection began with, and how many connections came before it.
+    /// The segment that it began with.
     first: Seq,
+    /// How many transfers came before it.
     transfers: u16,
-    ids: [u16; 2],
+    /// The latest IP identification of each end.
+    sender_id: u16,
+    receiver_id: u16,
     /// One past the highest byte sent.
     highest: u64,
     /// The last retransmission, which a duplicate report is taken to mean.
     resent: Option<Seq>,
 }
 
-pub(crate) struct Exporter<W: Write> {
-    writer: PcapWriter<W>,
-    connections: Vec<(Endpoints, Progress)>,
+struct Exported {
+    number: u32,
+    endpoints: Endpoints,
+    progress: Progress,
 }
 
-fn millis(time: Time) -> u32 {
+/// A TCP segment that lacks only its ports and the options of a SYN.
+struct Segment {
+    is_reply: bool,
+    header: TcpHeader,
+    options: Vec<TcpOptionElement>,
+    payload: u32,
+}
+
+pub(crate) struct Exporter<W: Write> {
+    writer: PcapWriter<W>,
+    connections: Vec<Exported>,
+}
+
+/// The timestamp of a moment, in milliseconds from 1, since an echo of 0 means none.
+fn stamp(time: Time) -> u32 {
     (time.nanos() / 1_000_000 + 1) as u32
 }
 
@@ -62,92 +93,142 @@ impl<W: Write> Exporter<W> {
     pub fn new(output: W, connections: impl Iterator<Item = Endpoints>) -> Result<Self> {
         let header = PcapHeader {
             datalink: DataLink::RAW,
-            snaplen: 128,
+            snaplen: SNAP_BYTES,
             ts_resolution: PcapTsResolution::NanoSecond,
             ..PcapHeader::default()
         };
         let writer = PcapWriter::with_header(output, header).map_err(Error::new)?;
-        Ok(Self { writer, connections: connections.map(|endpoints| (endpoints, Progress::default())).collect() })
+        let exported = |(number, endpoints)| Exported { number, endpoints, progress: Progress::default() };
+        Ok(Self { writer, connections: (0..).zip(connections).map(exported).collect() })
     }
 
     /// `echoed` is when the last ACK that its sender had received was captured.
     pub fn data(&mut self, now: Time, packet: &Data, echoed: Option<Time>) -> Result<()> {
-        let (endpoints, progress) = &mut self.connections[packet.connection as usize];
-        if packet.kind == Kind::Syn && packet.seq != progress.first {
-            *progress =
-                Progress { first: packet.seq, transfers: progress.transfers.wrapping_add(1), ..Progress::default() };
-        }
-        let offset = packet.seq.0.saturating_sub(progress.first.0) * u64::from(endpoints.payload);
-        let payload = u32::from(packet.bytes).saturating_sub(endpoints.header);
-        progress.resent = Some(packet.seq).filter(|_| offset < progress.highest).or(progress.resent);
-        progress.highest = progress.highest.max(offset + u64::from(payload));
-        let mut tcp = TcpHeader::new(0, 0, (offset + u64::from(packet.kind == Kind::Payload)) as u32, u16::MAX);
-        (tcp.syn, tcp.ack, tcp.acknowledgment_number) =
-            (packet.kind == Kind::Syn, packet.kind != Kind::Syn, u32::from(packet.kind != Kind::Syn));
-        let echo = echoed.filter(|_| packet.kind != Kind::Syn).map_or(0, millis);
-        let options = vec![TcpOptionElement::Timestamp(millis(packet.sent), echo)];
-        self.write(now, packet.connection, false, tcp, options, payload)
+        let segment = self.connections[packet.connection as usize].data(packet, echoed);
+        self.write(now, packet.connection, segment)
     }
 
     pub fn ack(&mut self, now: Time, connection: u32, ack: &Ack) -> Result<()> {
-        let (endpoints, progress) = &mut self.connections[connection as usize];
-        if ack.next < progress.first {
+        let exported = &self.connections[connection as usize];
+        let is_of_earlier_transfer = ack.next < exported.progress.first;
+        if is_of_earlier_transfer {
             return Ok(());
         }
-        let number =
-            |seq: Seq| (((seq - progress.first) * u64::from(endpoints.payload)).min(progress.highest) + 1) as u32;
-        let window_bytes = u64::from(ack.window) * u64::from(endpoints.payload);
-        let shift = if ack.is_syn { 0 } else { endpoints.window_scale() };
-        let window = window_bytes.div_ceil(1 << shift).min(u16::MAX.into()) as u16;
-        let mut tcp = TcpHeader::new(0, 0, u32::from(!ack.is_syn), window);
-        (tcp.syn, tcp.ack, tcp.acknowledgment_number) = (ack.is_syn, true, number(ack.next));
-        let duplicate = progress.resent.filter(|seq| ack.reports_duplicate && *seq < ack.next).map(|seq| seq..seq + 1);
-        let mut blocks =
-            duplicate.into_iter().chain(ack.sacked()).map(|block| (number(block.start), number(block.end)));
-        let mut options = vec![TcpOptionElement::Timestamp(millis(now), millis(ack.echo))];
-        options.extend(
-            blocks
-                .next()
-                .map(|first| TcpOptionElement::SelectiveAcknowledgement(first, [blocks.next(), blocks.next(), None])),
-        );
-        self.write(now, connection, true, tcp, options, 0)
+        self.write(now, connection, exported.ack(now, ack))
     }
 
-    fn write(
-        &mut self,
-        now: Time,
-        connection: u32,
-        is_reply: bool,
-        mut tcp: TcpHeader,
-        mut options: Vec<TcpOptionElement>,
-        payload: u32,
-    ) -> Result<()> {
-        let (endpoints, progress) = &mut self.connections[connection as usize];
+    fn write(&mut self, now: Time, connection: u32, segment: Segment) -> Result<()> {
+        let (ip, tcp) = self.connections[connection as usize].headers(segment)?;
+        let bytes = [&ip.to_bytes()[..], &tcp.to_bytes()[..]].concat();
+        let time = Duration::from_nanos(now.nanos() as u64);
+        let packet = PcapPacket::new(time, ip.total_len.into(), bytes).map_err(Error::new)?;
+        self.writer.write_packet(&packet).map_err(Error::new)?;
+        Ok(())
+    }
+}
+
+impl Exported {
+    /// Both ends begin at sequence number 0, which their SYNs take up.
+    fn data(&mut self, packet: &Data, echoed: Option<Time>) -> Segment {
+        let Self { endpoints, progress, .. } = self;
+        let is_syn = packet.kind == Kind::Syn;
+        if is_syn && packet.seq != progress.first {
+            let transfers = progress.transfers.wrapping_add(1);
+            *progress = Progress { first: packet.seq, transfers, ..Progress::default() };
+        }
+
+        let offset = packet.seq.0.saturating_sub(progress.first.0) * u64::from(endpoints.payload);
+        let payload = u32::from(packet.bytes).saturating_sub(endpoints.header);
+        if offset < progress.highest {
+            progress.resent = Some(packet.seq);
+        }
+        progress.highest = progress.highest.max(offset + u64::from(payload));
+
+        // A window probe is one byte behind, so that it is answered.
+        let seq = offset + u64::from(packet.kind == Kind::Payload);
+        let mut header = TcpHeader::new(0, 0, seq as u32, u16::MAX);
+        header.syn = is_syn;
+        header.ack = !is_syn;
+        header.acknowledgment_number = u32::from(!is_syn);
+        let echo = if is_syn { 0 } else { echoed.map_or(0, stamp) };
+        Segment {
+            is_reply: false,
+            header,
+            options: vec![TcpOptionElement::Timestamp(stamp(packet.sent), echo)],
+            payload,
+        }
+    }
+
+    fn ack(&self, now: Time, ack: &Ack) -> Segment {
+        let window_bytes = u64::from(ack.window) * u64::from(self.endpoints.payload);
+        let shift = if ack.is_syn { 0 } else { self.endpoints.window_scale() };
+        let window = u16::try_from(window_bytes.div_ceil(1 << shift)).unwrap_or(u16::MAX);
+        let mut header = TcpHeader::new(0, 0, u32::from(!ack.is_syn), window);
+        header.syn = ack.is_syn;
+        header.ack = true;
+        header.acknowledgment_number = self.on_wire(ack.next);
+
+        // RFC 2883: a duplicate is reported in the first block.
+        let duplicate = self.progress.resent.filter(|seq| ack.reports_duplicate && *seq < ack.next);
+        let blocks = duplicate.map(|seq| seq..seq + 1).into_iter().chain(ack.sacked());
+        let mut edges = blocks.map(|block| (self.on_wire(block.start), self.on_wire(block.end)));
+        let mut options = vec![TcpOptionElement::Timestamp(stamp(now), stamp(ack.echo))];
+        if let Some(first) = edges.next() {
+            options.push(TcpOptionElement::SelectiveAcknowledgement(first, [edges.next(), edges.next(), None]));
+        }
+        Segment { is_reply: true, header, options, payload: 0 }
+    }
+
+    /// The sequence number of a segment's first byte. The last segment of a transfer may be short.
+    fn on_wire(&self, seq: Seq) -> u32 {
+        let offset = (seq - self.progress.first) * u64::from(self.endpoints.payload);
+        (offset.min(self.progress.highest) + 1) as u32
+    }
+
+    fn syn_options(&self) -> Vec<TcpOptionElement> {
+        let mss = u16::try_from(self.endpoints.payload + TIMESTAMPS_BYTES).unwrap_or(u16::MAX);
+        let mut options = vec![
+            TcpOptionElement::MaximumSegmentSize(mss),
+            TcpOptionElement::WindowScale(self.endpoints.window_scale()),
+        ];
+        if self.endpoints.uses_sack {
+            options.push(TcpOptionElement::SelectiveAcknowledgementPermitted);
+        }
+        options
+    }
+
+    /// Senders count up from 10.0.0.1, and their ports count the transfers.
+    fn sender(&self) -> SocketAddrV4 {
+        let [_, high, middle, low] = (self.endpoints.hosts + 1).to_be_bytes();
+        let port = FIRST_SENDER_PORT + (u32::from(self.progress.transfers) + self.number / PORTS * LAP) % PORTS;
+        SocketAddrV4::new([10, high, middle, low].into(), port as u16)
+    }
+
+    /// Receivers count up from 10.128.0.1, and their ports count the connections.
+    fn receiver(&self) -> SocketAddrV4 {
+        let [_, high, middle, low] = (self.endpoints.hosts + 1).to_be_bytes();
+        let port = FIRST_RECEIVER_PORT + self.number % PORTS;
+        SocketAddrV4::new([10, 128 + high, middle, low].into(), port as u16)
+    }
+
+    fn headers(&mut self, segment: Segment) -> Result<(Ipv4Header, TcpHeader)> {
+        let Segment { is_reply, header: mut tcp, mut options, payload } = segment;
+        let source = if is_reply { self.receiver() } else { self.sender() };
+        let destination = if is_reply { self.sender() } else { self.receiver() };
+        tcp.source_port = source.port();
+        tcp.destination_port = destination.port();
         if tcp.syn {
-            let mss = (endpoints.payload + 12).min(u16::MAX.into()) as u16;
-            options.extend([
-                TcpOptionElement::MaximumSegmentSize(mss),
-                TcpOptionElement::WindowScale(endpoints.window_scale()),
-            ]);
-            options.extend(endpoints.uses_sack.then_some(TcpOptionElement::SelectiveAcknowledgementPermitted));
+            options.extend(self.syn_options());
         }
         tcp.set_options(&options).map_err(Error::new)?;
-        let [_, high, middle, low] = (endpoints.hosts + 1).to_be_bytes();
-        // Each connection has ports of its own: the receiver's counts it, and the sender's its transfers.
-        let receiver_port = (FIRST_RECEIVER_PORT + connection % PORTS) as u16;
-        let sender_port =
-            (FIRST_SENDER_PORT + (u32::from(progress.transfers) + connection / PORTS * LAP) % PORTS) as u16;
-        let mut ends = [([10, high, middle, low], sender_port), ([10, 128 + high, middle, low], receiver_port)];
-        ends.rotate_left(usize::from(is_reply));
-        (tcp.source_port, tcp.destination_port) = (ends[0].1, ends[1].1);
-        let length = (tcp.header_len() as u32 + payload).min(65_515) as u16;
-        let mut ip = Ipv4Header::new(length, 64, IpNumber::TCP, ends[0].0, ends[1].0).map_err(Error::new)?;
-        let id = &mut progress.ids[usize::from(is_reply)];
-        (*id, ip.identification) = (id.wrapping_add(1), id.wrapping_add(1));
-        ip.header_checksum = ip.calc_header_checksum();
-        let bytes = [&ip.to_bytes()[..], &tcp.to_bytes()[..]].concat();
-        let packet = PcapPacket::new(Duration::from_nanos(now.nanos() as u64), ip.total_len.into(), bytes)
+
+        let length = (tcp.header_len() as u32 + payload).min(LONGEST_SEGMENT) as u16;
+        let mut ip = Ipv4Header::new(length, HOP_LIMIT, IpNumber::TCP, source.ip().octets(), destination.ip().octets())
             .map_err(Error::new)?;
-        self.writer.write_packet(&packet).map(drop).map_err(Error::new)
+        let id = if is_reply { &mut self.progress.receiver_id } else { &mut self.progress.sender_id };
+        *id = id.wrapping_add(1);
+        ip.identification = *id;
+        ip.header_checksum = ip.calc_header_checksum();
+        Ok((ip, tcp))
     }
 }

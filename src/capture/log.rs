@@ -10,6 +10,8 @@ use crate::support::error::{Place, Result, fail};
 /// 64 MB of records.
 const BUDGET: usize = 1_000_000;
 const TEMPORARY: &str = "a temporary file (set TMPDIR to a folder with room)";
+/// Many connections have only a few records, each of which would be a write of its own.
+const WRITE_BUFFER_BYTES: usize = 1 << 16;
 
 /// Records are kept in blocks of this many: a vector that doubled would touch twice the memory.
 const BLOCK: usize = 1024;
@@ -17,7 +19,8 @@ const BLOCK: usize = 1024;
 /// A shorter rest joins the part before it, as it would show too little alone.
 const SHORTEST_LAST_PART: usize = Log::PART / 4;
 
-enum Block {
+/// Some of a connection's records.
+pub(super) enum Block {
     InMemory(Vec<Record>),
     InFile { offset: u64, count: usize },
 }
@@ -31,15 +34,18 @@ impl Block {
     }
 }
 
+/// One connection's records.
 #[derive(Default)]
 struct Entry {
     earlier: Vec<Block>,
+    /// The block that is being filled.
     fresh: Vec<Record>,
 }
 
 #[derive(Default)]
 pub(crate) struct Log {
     entries: Vec<Entry>,
+    /// How many records are not in the file.
     in_memory: usize,
     /// The entries that have fresh records.
     active: Vec<usize>,
@@ -61,6 +67,7 @@ impl Log {
         }
     }
 
+    /// A connection's first block grows by doubling, since most connections are short.
     #[cold]
     #[inline(never)]
     fn make_room(&mut self, connection: usize) {
@@ -79,23 +86,41 @@ impl Log {
         if self.in_memory < BUDGET { Ok(()) } else { self.spill().at(TEMPORARY) }
     }
 
+    /// Moves all records from memory to the end of the file.
     fn spill(&mut self) -> io::Result<()> {
-        let mut file = self.file.take().map_or_else(tempfile::tempfile, Ok)?;
-        let mut offset = file.stream_position()?;
-        let mut writer = BufWriter::with_capacity(1 << 16, &mut file);
+        let file = match &mut self.file {
+            Some(file) => file,
+            None => self.file.insert(tempfile::tempfile()?),
+        };
+        let mut offset = file.seek(SeekFrom::End(0))?;
+        let mut writer = BufWriter::with_capacity(WRITE_BUFFER_BYTES, file);
         for connection in self.active.drain(..) {
             let Entry { earlier, fresh } = &mut self.entries[connection];
             earlier.push(Block::InMemory(std::mem::take(fresh)));
+            // The blocks that are still in memory are the last ones.
             for block in earlier.iter_mut().rev() {
                 let Block::InMemory(records) = block else { break };
-                let (bytes, count) = (bytemuck::cast_slice(records), records.len());
+                let bytes: &[u8] = bytemuck::cast_slice(records);
                 writer.write_all(bytes)?;
-                (offset, *block) = (offset + bytes.len() as u64, Block::InFile { offset, count });
+                let in_file = Block::InFile { offset, count: records.len() };
+                offset += bytes.len() as u64;
+                *block = in_file;
             }
         }
-        writer.into_inner()?;
-        (self.file, self.in_memory) = (Some(file), 0);
-        Ok(())
+        self.in_memory = 0;
+        writer.flush()
+    }
+
+    /// Removes a connection's records, so that others can be pushed in their place. [`Self::append`] reads them.
+    pub(super) fn take(&mut self, connection: usize) -> impl Iterator<Item = Block> + use<> {
+        let Entry { earlier, fresh } = std::mem::take(&mut self.entries[connection]);
+        for block in &earlier {
+            if let Block::InMemory(records) = block {
+                self.in_memory -= records.len();
+            }
+        }
+        self.in_memory -= fresh.len();
+        earlier.into_iter().chain([Block::InMemory(fresh)])
     }
 
     /// A connection's records in order: all at once, unless there are very many.
@@ -117,17 +142,23 @@ impl Log {
         Ok(parts.collect::<Result<Vec<_>>>()?.concat())
     }
 
-    fn append(&self, block: &Block, part: &mut Vec<Record>) -> io::Result<()> {
+    /// Adds a block's records to `part`.
+    pub(super) fn append(&self, block: &Block, part: &mut Vec<Record>) -> Result<()> {
         match *block {
             Block::InMemory(ref records) => part.extend_from_slice(records),
             Block::InFile { offset, count } => {
-                let (mut file, start) = (self.file.as_ref().ok_or(io::ErrorKind::NotFound)?, part.len());
+                let start = part.len();
                 part.resize(start + count, Record::default());
-                file.seek(SeekFrom::Start(offset))?;
-                file.read_exact(bytemuck::cast_slice_mut(&mut part[start..]))?;
+                self.read_at(offset, &mut part[start..]).at(TEMPORARY)?;
             }
         }
         Ok(())
+    }
+
+    fn read_at(&self, offset: u64, records: &mut [Record]) -> io::Result<()> {
+        let mut file = self.file.as_ref().ok_or(io::ErrorKind::NotFound)?;
+        file.seek(SeekFrom::Start(offset))?;
+        file.read_exact(bytemuck::cast_slice_mut(records))
     }
 }
 
@@ -159,7 +190,7 @@ impl<'a> Iterator for Parts<'a> {
         }
         let mut part = Vec::with_capacity(self.left.min(Log::PART + SHORTEST_LAST_PART + BLOCK));
         for block in self.blocks.by_ref() {
-            if let Err(error) = self.log.append(block, &mut part).at(TEMPORARY) {
+            if let Err(error) = self.log.append(block, &mut part) {
                 return Some(Err(error));
             }
             self.left -= block.len();
@@ -179,7 +210,8 @@ mod tests {
 
     #[test]
     fn records_come_back_whole_and_in_order_from_memory_and_from_the_file() {
-        let (mut log, count) = (Log::default(), 2 * BUDGET as i64 + 5000);
+        let mut log = Log::default();
+        let count = 2 * BUDGET as i64 + 5000;
         let connection_of = |nanos: i64| usize::from(nanos % 3 == 0) + usize::from(nanos % 3000 == 0);
         for nanos in 0..count {
             log.push(connection_of(nanos), Record { nanos, ..Record::default() });

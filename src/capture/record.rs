@@ -1,22 +1,43 @@
-//! What is kept of each TCP or RTP packet, and how its header is read.
+//! What is kept of each TCP or RTP packet, and how TCP's header is read.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::layers::{Datagram, Skip};
+use super::layer::Datagram;
+use super::skip::Skip;
 use crate::units::Time;
 
+/// TCP's flags.
 pub(crate) const FIN: u8 = 0x01;
 pub(crate) const SYN: u8 = 0x02;
 pub(crate) const RST: u8 = 0x04;
 pub(crate) const PUSH: u8 = 0x08;
 pub(crate) const ACK: u8 = 0x10;
 
-/// Bits of [`Record::marks`].
+/// Bits of [`Record::marks`]. This one: the connection's second end sent it.
 pub(crate) const FROM_SECOND: u8 = 1;
+/// The capture has the same frame earlier.
 pub(crate) const DUPLICATE: u8 = 2;
+/// It has the timestamps option.
 pub(crate) const HAS_STAMPS: u8 = 4;
 /// It was sent before a packet that the capture has ahead of it.
 pub(crate) const OVERTAKEN: u8 = 8;
+/// 802.11 says that it has sent this frame before.
+pub(super) const LINK_RETRY: u8 = 16;
+/// The snap length cut its options off, so an option that it lacks here is unknown, and not absent.
+pub(super) const OPTIONS_CUT: u8 = 32;
+
+const LEAST_TCP_HEADER_BYTES: usize = 20;
+/// All of the header but the checksum and the urgent pointer.
+const NEEDED_TCP_HEADER_BYTES: usize = 16;
+/// The kinds of TCP's options.
+const END_OF_OPTIONS: u8 = 0;
+const NO_OPERATION: u8 = 1;
+const MAXIMUM_SEGMENT_SIZE: u8 = 2;
+const WINDOW_SCALE: u8 = 3;
+const SACK: u8 = 5;
+const TIMESTAMPS: u8 = 8;
+/// RFC 7323, 2.3: a larger shift is taken as this.
+const LARGEST_WINDOW_SHIFT: u8 = 14;
 
 /// Plain data, so that it can go to disk and back as it is.
 #[derive(Debug, Clone, Copy, Default, Pod, Zeroable)]
@@ -26,17 +47,19 @@ pub(crate) struct Record {
     pub nanos: i64,
     pub seq: u32,
     pub ack: u32,
+    /// The bytes of data.
     pub payload: u32,
     /// TCP's TSval, or RTP's timestamp.
     pub stamp: u32,
     /// TSecr.
     pub echo: u32,
-    /// SACK blocks. An unused one is empty.
+    /// The left and right edge of each SACK block. An unused one is empty.
     pub blocks: [[u32; 2]; 3],
     /// Not scaled.
     pub window: u16,
+    /// IPv4's identification; 0 for IPv6.
     pub id: u16,
-    /// The IP and transport headers.
+    /// The bytes of the IP and transport headers.
     pub header: u16,
     /// TCP's flags, or RTP's payload type.
     pub flags: u8,
@@ -44,7 +67,9 @@ pub(crate) struct Record {
     /// In a SYN: the maximum segment size, or 0.
     pub mss: u16,
     /// In a SYN: one more than the window scale, or 0.
-    pub scale: u16,
+    pub scale: u8,
+    /// The time to live, or the hop limit.
+    pub hops_left: u8,
 }
 
 /// How far `later` is ahead of `earlier`, where both wrap.
@@ -52,7 +77,16 @@ pub(crate) fn ahead(later: u32, earlier: u32) -> i64 {
     i64::from(later.wrapping_sub(earlier) as i32)
 }
 
+/// The first four bytes, in network order.
+#[inline(always)]
+fn word(bytes: &[u8]) -> u32 {
+    u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]])
+}
+
 impl Record {
+    /// Twice what BIG TCP reaches. A longer length is damage, and is cut to this.
+    pub(super) const LONGEST_PAYLOAD: usize = 1 << 20;
+
     pub fn time(&self) -> Time {
         Time::from_nanos(self.nanos)
     }
@@ -70,80 +104,89 @@ impl Record {
         usize::from(self.is(FROM_SECOND))
     }
 
-    /// Options that the snap length has cut are read as far as they go. It fills a record in place, as a copy of
-    /// fields that were just written stalls the processor.
+    /// One past the last sequence number that a TCP segment's data and SYN take up.
+    #[inline(always)]
+    pub(super) fn end(&self) -> u32 {
+        self.seq.wrapping_add(self.payload + u32::from(self.has(SYN)))
+    }
+
+    /// Fills this record in place, since a copy of fields that were just written stalls the processor.
     #[inline(always)]
     pub(super) fn read_tcp(&mut self, now: Time, datagram: &Datagram) -> Result<(), Skip> {
-        let body = datagram.body;
-        let fixed: &[u8; 16] = body.bytes.first_chunk().ok_or_else(|| body.fault(16))?;
-        let (offset, flags) = (fixed[12], fixed[13]);
-        let word = |bytes: &[u8]| u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]);
-        let header = 4 * usize::from(offset >> 4);
-        if header < 20 || header > body.length {
+        let segment = datagram.body;
+        let Some(fixed) = segment.bytes.first_chunk::<NEEDED_TCP_HEADER_BYTES>() else {
+            return Err(segment.fault(NEEDED_TCP_HEADER_BYTES));
+        };
+        let header_bytes = 4 * usize::from(fixed[12] >> 4);
+        if header_bytes < LEAST_TCP_HEADER_BYTES || header_bytes > segment.length {
             return Err(Skip::Malformed);
         }
         *self = Self {
             nanos: now.nanos(),
             seq: word(&fixed[4..]),
             ack: word(&fixed[8..]),
-            payload: (body.length - header).min(1 << 20) as u32,
+            flags: fixed[13],
             window: u16::from_be_bytes([fixed[14], fixed[15]]),
+            payload: (segment.length - header_bytes).min(Self::LONGEST_PAYLOAD) as u32,
             id: datagram.network.id,
-            header: datagram.network.header_bytes.saturating_add(header as u16),
-            flags,
+            hops_left: datagram.network.hops_left,
+            header: datagram.network.header_bytes.saturating_add(header_bytes as u16),
+            marks: if datagram.is_retry { LINK_RETRY } else { 0 },
             ..Self::default()
         };
-        let mut options = body.sized(header).after(20).bytes;
-        // The layout of RFC 7323's appendix A, which nearly every segment begins with.
-        if let Some((stamps @ [1, 1, 8, 10, ..], rest)) = options.split_first_chunk::<12>() {
-            (self.stamp, self.echo, self.marks) = (word(&stamps[4..]), word(&stamps[8..]), HAS_STAMPS);
+
+        let options = segment.sized(header_bytes).after(LEAST_TCP_HEADER_BYTES);
+        if options.bytes.len() < options.length {
+            self.marks |= OPTIONS_CUT;
+        }
+        self.read_options(options.bytes);
+        Ok(())
+    }
+
+    /// Options that the snap length has cut are read as far as they go.
+    #[inline(always)]
+    fn read_options(&mut self, mut options: &[u8]) {
+        // The layout of RFC 7323's appendix A, with which nearly every segment begins.
+        if let Some((first @ [NO_OPERATION, NO_OPERATION, TIMESTAMPS, 10, ..], rest)) =
+            options.split_first_chunk::<12>()
+        {
+            self.read_stamps(&first[4..]);
             options = rest;
         }
         loop {
-            let (kind, length) = match *options {
-                [1, ..] => (1, 1),
-                [kind @ 2..=255, length @ 2..=255, ..] => (kind, options.len().min(length.into())),
-                _ => return Ok(()),
-            };
-            match (kind, options.get(2..length).unwrap_or_default()) {
-                (2, &[high, low]) => self.mss = u16::from_be_bytes([high, low]),
-                (3, &[shift]) => self.scale = 1 + u16::from(shift.min(14)),
-                (5, edges) => self
-                    .blocks
-                    .iter_mut()
-                    .zip(edges.chunks_exact(8))
-                    .for_each(|(block, edges)| *block = [word(edges), word(&edges[4..])]),
-                (8, stamps @ [_, _, _, _, _, _, _, _]) => {
-                    (self.stamp, self.echo, self.marks) = (word(stamps), word(&stamps[4..]), HAS_STAMPS)
+            let length = match *options {
+                [] | [END_OF_OPTIONS, ..] => return,
+                [NO_OPERATION, ..] => 1,
+                [kind, length @ 2..=u8::MAX, ..] => {
+                    let captured = options.len().min(length.into());
+                    self.read_option(kind, &options[2..captured]);
+                    captured
                 }
-                _ => {}
-            }
+                _ => return,
+            };
             options = &options[length..];
         }
     }
 
-    /// The packet and its SSRC, if it could be RTP. RFC 7983 tells STUN and DTLS by the first byte, and RFC 5761
-    /// RTCP by the second.
-    pub(super) fn of_rtp(now: Time, datagram: &Datagram) -> Option<(Self, u32)> {
-        let body = datagram.body.after(8);
-        let [first, second] = body.array(0).ok()?;
-        if first >> 6 != 2 || (64..96).contains(&(second & 0x7F)) {
-            return None;
+    #[inline(always)]
+    fn read_option(&mut self, kind: u8, value: &[u8]) {
+        match (kind, value) {
+            (MAXIMUM_SEGMENT_SIZE, &[high, low]) => self.mss = u16::from_be_bytes([high, low]),
+            (WINDOW_SCALE, &[shift]) => self.scale = 1 + shift.min(LARGEST_WINDOW_SHIFT),
+            (TIMESTAMPS, _) if value.len() == 8 => self.read_stamps(value),
+            (SACK, _) => {
+                for (block, edges) in self.blocks.iter_mut().zip(value.chunks_exact(8)) {
+                    *block = [word(edges), word(&edges[4..])];
+                }
+            }
+            _ => {}
         }
-        let mut header = 12 + 4 * usize::from(first & 0x0F);
-        if first & 0x10 != 0 {
-            header += 4 + 4 * usize::from(body.short(header + 2).unwrap_or(0));
-        }
-        let record = Self {
-            nanos: now.nanos(),
-            seq: body.short(2).ok()?.into(),
-            stamp: body.word(4).ok()?,
-            payload: body.length.checked_sub(header)?.min(1 << 20) as u32,
-            header: datagram.network.header_bytes.saturating_add((8 + header).min(0xFFFF) as u16),
-            id: datagram.network.id,
-            flags: second & 0x7F,
-            ..Self::default()
-        };
-        Some((record, body.word(8).ok()?))
+    }
+
+    #[inline(always)]
+    fn read_stamps(&mut self, value: &[u8]) {
+        self.stamp = word(value);
+        self.echo = word(&value[4..]);
+        self.marks |= HAS_STAMPS;
     }
 }

@@ -5,8 +5,11 @@ use std::sync::Arc;
 
 use super::counterparts::Counterparts;
 use super::judging::{Case, Judging, relative_delay};
-use super::open::{self, Content};
-use super::{InputKeys, Offer, Origin, Output, Request};
+use super::offer::Offer;
+use super::open::{Content, open};
+use super::output::Output;
+use super::request::{InputKeys, Request};
+use super::source::Source;
 use crate::capture::record::Record;
 use crate::capture::{Capture, Connection, Protocol, rtp};
 use crate::dataset::Table;
@@ -14,11 +17,13 @@ use crate::dataset::tables::of_inputs::{self, InputFacts, Traffic};
 use crate::dataset::tables::{of_paths, of_runs};
 use crate::infer::{self, Direction, Findings, Group, Inference, Inferred, Member, OtherEnd, both_ends};
 use crate::network::clock_skew::Steady;
-use crate::support::error::{Result, fail};
+use crate::support::error::{Place, Result, fail};
 use crate::units::{Bytes, Time};
 
 /// The connections that a refusal lists.
 const LISTED: usize = 10;
+/// A capture gets no more warnings about single streams than this.
+const MOST_WARNINGS: usize = 50;
 
 /// What the inference has found of one TCP connection.
 #[derive(Debug, Clone, Default)]
@@ -42,6 +47,7 @@ struct Reader<'a, 'b, 'c> {
     output: &'a mut Output<'c>,
     /// One for each connection.
     findings: Vec<Finding>,
+    warnings: &'a mut Vec<String>,
 }
 
 pub(super) fn read(
@@ -54,26 +60,21 @@ pub(super) fn read(
 ) -> Result<Offer> {
     facts.frames = Some(capture.frames);
     facts.duration = Some(capture.duration);
-    facts.warnings = capture.warnings.clone();
-    let mut other = None;
-    if let Some(name) = &keys.sender_capture {
-        let opened = open::open(&Origin::File(request.base.join(name)), None).map_err(|error| error.at(name))?;
-        let Content::Capture(_, capture) = opened.content else {
-            fail!("{name}: it is no capture; give the pcap from the other end")
-        };
-        other = Some(capture);
-        facts.other_hash = Some(opened.hash);
-    }
+    let other = match &keys.sender_capture {
+        Some(name) => Some(other_capture(name, request, facts).at(name)?),
+        None => None,
+    };
 
     let mut reader = Reader {
         capture,
-        counterparts: other.as_ref().map(Counterparts::new),
+        counterparts: other.as_deref().map(Counterparts::new),
         paired: 0,
         input: &facts.name,
         request,
         judging,
         output,
         findings: vec![Finding::default(); capture.connections.len()],
+        warnings: &mut facts.warnings,
     };
     let wanted = keys.connection.map(|number| number as usize - 1);
     let offer = reader.bottlenecks(wanted)?;
@@ -84,6 +85,17 @@ pub(super) fn read(
         fail!("{name} has none of its connections; --sender-capture takes the same traffic, captured at the other end");
     }
     Ok(offer.unwrap_or_else(|| Offer::Nothing(reader.refusal(wanted))))
+}
+
+/// Reads the capture from the other end, and enters its hash and its warnings.
+fn other_capture(name: &str, request: &Request, facts: &mut InputFacts) -> Result<Box<Capture>> {
+    let opened = open(&Source::single(name, request.base)?.origin, None)?;
+    let Content::Capture(_, capture) = opened.content else {
+        fail!("it is no capture; give the pcap from the other end")
+    };
+    facts.other_hash = Some(opened.hash);
+    facts.warnings.extend(capture.account.warnings().iter().map(|warning| format!("in {name}, {warning}")));
+    Ok(capture)
 }
 
 /// The group that a replay takes, and the member that stands for it: the `wanted` connection, or else the largest one
@@ -273,6 +285,9 @@ impl<'a> Reader<'a, '_, '_> {
             records.extend_from_slice(&part?);
             let exact = sent.as_ref().map(|sent| both_ends::rtp(sent, &records, &mut clock.clone()));
             let stream = rtp::Stream::of(&records, &mut clock);
+            if exact.is_none() && self.warnings.len() < MOST_WARNINGS {
+                self.warnings.extend(stream.notes.iter().map(|note| format!("connection {}: {note}", case.number)));
+            }
             let journeys = exact.unwrap_or(stream.journeys);
             traffic.duplicates += stream.duplicates;
             traffic.reordered += stream.reordered;

@@ -1,128 +1,184 @@
-//! Opens a file or a pipe: hashes it, unpacks it, and tells from its first bytes what it is.
+//! Opens a file, a pipe or a ring buffer: hashes it, and tells from its first bytes what it is.
 
+use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, BufReader, Cursor, Read};
+use std::io::{self, Read, Seek, Write};
+use std::path::{Path, PathBuf};
 
 use twox_hash::XxHash3_128;
 
 use super::ahead::read_ahead;
 use super::source::{Origin, not_found};
+use super::unpack::{Stream, Unpacked, unreadable};
 use crate::capture::{self, Capture, Container};
 use crate::channel::sheet;
 use crate::dataset::parquet_as_text;
-use crate::support::error::{Error, Result, fail};
+use crate::support::error::{Error, Place, Result, fail};
 
 /// Text and Parquet are read whole.
 const MOST_TEXT_BYTES: u64 = 1 << 30;
-const FOREIGN: &str = "it is no capture, text or Parquet; `lasthop list formats` names what can be read";
-
-type Stream<'a> = Box<dyn Read + Send + 'a>;
+/// A longer text waits in a temporary file until it is known to be within the limit, so that a refusal needs no memory.
+const MOST_BYTES_UNCHECKED: u64 = 64 << 20;
+const EMPTY: &str = "it is empty; check that the capture or the download finished";
 
 pub(super) enum Content {
-    Capture(Container, Capture),
+    Capture(Container, Box<Capture>),
     Text(String),
 }
 
 pub(super) struct Opened {
     pub content: Content,
-    /// Of the bytes as they are stored.
+    /// Of the bytes as they are stored; for a ring buffer, of its files one after the other.
     pub hash: String,
 }
 
-/// The hash only has to notice a change, and a cryptographic one would cost a tenth of the time to read a capture.
-struct Hashing<'a>(Stream<'static>, &'a mut XxHash3_128);
+/// Hashes what is read. The hash only has to notice a change, and a cryptographic one would cost a tenth of the time
+/// that a capture takes.
+struct Hashing<'a> {
+    stream: Stream<'static>,
+    hasher: &'a mut XxHash3_128,
+}
 
 impl Read for Hashing<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.0.read(buffer)?;
-        self.1.write(&buffer[..count]);
+        let count = self.stream.read(buffer)?;
+        self.hasher.write(&buffer[..count]);
         Ok(count)
     }
 }
 
-fn unreadable(error: io::Error) -> Error {
-    Error::new(format!("it cannot be read ({error}); check the file, or copy it again"))
-}
-
-/// The first bytes, and a reader that still has them.
-fn peek<'a>(mut reader: Stream<'a>) -> Result<(Vec<u8>, Stream<'a>)> {
-    let mut start = Vec::new();
-    match reader.by_ref().take(512).read_to_end(&mut start) {
-        // Whoever reads on will meet the cut again.
-        Err(error) if error.kind() != io::ErrorKind::UnexpectedEof || start.is_empty() => Err(unreadable(error)),
-        _ => Ok((start.clone(), Box::new(Cursor::new(start).chain(reader)))),
-    }
-}
-
-/// The like of `peek` for what is inside, if the first bytes show that the stream is packed.
-fn unpack<'a>(start: &[u8], reader: Stream<'a>) -> Result<(Vec<u8>, Stream<'a>)> {
-    let buffered = |reader| BufReader::with_capacity(1 << 16, reader);
-    match start {
-        [0x1F, 0x8B, ..] => peek(Box::new(flate2::bufread::MultiGzDecoder::new(buffered(reader)))),
-        // The second is a skippable frame, which parallel compressors put first.
-        [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
-            peek(Box::new(zstd::Decoder::with_buffer(buffered(reader)).map_err(unreadable)?))
-        }
-        [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => {
-            peek(Box::new(lzma_rust2::XzReader::new_mem_limit(buffered(reader), true, 1 << 20)))
-        }
-        [b'B', b'Z', b'h', b'1'..=b'9', ..] | [b'P', b'K', 3, 4, ..] | [0x04, 0x22, 0x4D, 0x18, ..] => {
-            fail!(
-                "it is packed with bzip2, zip or lz4; unpack it, or pipe it in as `-` (gzip, zstd and xz are read directly)"
-            )
-        }
-        _ => Ok((start.to_vec(), reader)),
-    }
-}
-
+/// `format` is what the user says that it is.
 pub(super) fn open(origin: &Origin, format: Option<&str>) -> Result<Opened> {
-    let raw: Stream<'static> = match origin {
-        Origin::File(path) => {
-            Box::new(File::open(path).map_err(|error| if path.exists() { unreadable(error) } else { not_found(path) })?)
-        }
-        _ => Box::new(io::stdin()),
-    };
     let mut hasher = XxHash3_128::new();
-    let content = content(Box::new(Hashing(raw, &mut hasher)), format)?;
+    let content = match origin {
+        Origin::File(path) => content(unpack(open_file(path)?, &mut hasher)?, format)?,
+        Origin::Ring(paths) => ring(paths, &mut hasher)?,
+        Origin::StandardInput => content(unpack(Box::new(io::stdin()), &mut hasher)?, format)?,
+        Origin::Constant(_) | Origin::Model(_) => fail!("it is a rate or a model, and a file is needed here"),
+    };
     Ok(Opened { content, hash: format!("{:032x}", hasher.finish_128()) })
 }
 
-fn content(reader: Stream<'_>, format: Option<&str>) -> Result<Content> {
-    let (stored, reader) = peek(reader)?;
-    let (start, reader) = unpack(&stored, reader)?;
-    if start.is_empty() {
-        fail!("it is empty; check that the capture or the download finished");
+fn open_file(path: &Path) -> Result<Stream<'static>> {
+    match File::open(path) {
+        Ok(file) => Ok(Box::new(file)),
+        Err(error) if path.exists() => Err(unreadable(error)),
+        Err(_) => Err(not_found(path)),
     }
-    let is_parquet = start.starts_with(b"PAR1");
-    match (Container::of(&start), format) {
+}
+
+fn unpack<'a>(stream: Stream<'static>, hasher: &'a mut XxHash3_128) -> Result<Unpacked<'a>> {
+    Unpacked::of(Box::new(Hashing { stream, hasher }))
+}
+
+fn content(file: Unpacked, format: Option<&str>) -> Result<Content> {
+    match (Container::of(&file.start), format) {
         (Some(container), None | Some("pcap" | "pcapng")) => {
-            let is_packed = start != stored;
-            let capture = if is_packed && rayon::current_num_threads() > 1 {
-                read_ahead(reader, |ahead| capture::read(container, Box::new(ahead)))
-            } else {
-                capture::read(container, reader)
-            };
-            return Ok(Content::Capture(container, capture?));
+            let mut reader = capture::Reader::new();
+            add_frames(&mut reader, file)?;
+            Ok(Content::Capture(container, Box::new(reader.finish()?)))
         }
         (Some(container), Some(format)) => {
             fail!("it is a {} capture, not {format}; leave out --format", container.name())
         }
-        (None, Some(format @ ("pcap" | "pcapng"))) => {
+        (None, Some(format @ ("pcap" | "pcapng"))) if !file.start.is_empty() => {
             fail!("it does not begin as a {format} file does; leave out --format, or convert it with editcap")
         }
-        _ if !is_parquet && sheet::decode(&start[..start.len() & !1]).is_none() => fail!("{FOREIGN}"),
-        _ => {}
+        (None, _) => text(file).map(Content::Text),
     }
+}
+
+fn add_frames(reader: &mut capture::Reader, mut file: Unpacked) -> Result<()> {
+    if file.was_packed && rayon::current_num_threads() > 1 {
+        read_ahead(file.stream, |mut ahead| reader.add(&mut ahead))
+    } else {
+        reader.add(&mut file.stream)
+    }
+}
+
+/// Reads the files in the order of their first frames, since tcpdump overwrites its oldest file under the same name.
+fn ring(paths: &[PathBuf], hasher: &mut XxHash3_128) -> Result<Content> {
+    let name = |path: &Path| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+    let mut container = None;
+    let mut files = Vec::new();
+    for path in paths {
+        let mut file = open_file(path).and_then(Unpacked::of).at(name(path))?;
+        // The file that was being written when the capture stopped may be empty.
+        if !file.start.is_empty() {
+            container = container.or(Container::of(&file.start));
+            files.push((capture::first_time(&mut file.stream), path));
+        }
+    }
+    files.sort_by_key(|(first_time, _)| *first_time);
+    let Some(container) = container else { fail!("it is named as a file of a ring buffer, but is no capture") };
+
+    let mut reader = capture::Reader::new();
+    for (_, path) in files {
+        add_frames(&mut reader, unpack(open_file(path)?, hasher)?).at(name(path))?;
+    }
+    let mut capture = reader.finish()?;
+    capture.account.warn(format!("the {} files of a ring buffer were read as one capture", paths.len()));
+    Ok(Content::Capture(container, Box::new(capture)))
+}
+
+/// A text file, or a Parquet file as CSV.
+fn text(file: Unpacked) -> Result<String> {
+    if file.start.starts_with(b"PAR1") {
+        return parquet_as_text(read_within_limit(file.stream)?);
+    }
+    // An even number of bytes, so that UTF-16 is not cut within a letter.
+    if sheet::decode(&file.start[..file.start.len() & !1]).is_none() {
+        return Err(binary(&file.start));
+    }
+
+    let bytes = read_within_limit(file.stream)?;
+    let text = match sheet::decode(&bytes) {
+        // UTF-8 that needs no change is not copied.
+        Some(Cow::Borrowed(text)) if text.len() == bytes.len() => String::from_utf8(bytes).map_err(Error::new)?,
+        Some(text) => text.into_owned(),
+        None => return Err(binary(&bytes)),
+    };
+    if text.trim().is_empty() {
+        return Err(Error::foreign(EMPTY));
+    }
+    Ok(text)
+}
+
+/// The error for bytes that are no text. If they begin with whole lines, it names the line where that ends.
+fn binary(bytes: &[u8]) -> Error {
+    let text_bytes = bytes.iter().position(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace()).unwrap_or(0);
+    let lines = bytes[..text_bytes].iter().filter(|byte| **byte == b'\n').count();
+    if lines > 0 && std::str::from_utf8(&bytes[..text_bytes]).is_ok() {
+        return Error::foreign(format!(
+            "line {}: it has a control byte, so it is no text; remove that byte",
+            lines + 1
+        ));
+    }
+    Error::foreign("it is no capture, text or Parquet; `lasthop list formats` names what can be read")
+}
+
+fn read_within_limit(mut stream: Stream) -> Result<Vec<u8>> {
+    const TEMPORARY: &str = "a temporary file (set TMPDIR to a folder with room)";
+
     let mut bytes = Vec::new();
-    if reader.take(MOST_TEXT_BYTES + 1).read_to_end(&mut bytes).map_err(unreadable)? as u64 > MOST_TEXT_BYTES {
-        fail!("it is over the limit of 1 GiB for a table; split it");
+    let mut next_part =
+        |bytes: &mut Vec<u8>| stream.by_ref().take(MOST_BYTES_UNCHECKED).read_to_end(bytes).map_err(unreadable);
+    if (next_part(&mut bytes)? as u64) < MOST_BYTES_UNCHECKED {
+        return Ok(bytes);
     }
-    if is_parquet {
-        return parquet_as_text(bytes).map(Content::Text);
+
+    let mut spool = tempfile::tempfile().at(TEMPORARY)?;
+    let mut length = 0;
+    while !bytes.is_empty() {
+        length += bytes.len();
+        if length as u64 > MOST_TEXT_BYTES {
+            fail!("it is over the limit of 1 GiB for a table or a log; split it");
+        }
+        spool.write_all(&bytes).at(TEMPORARY)?;
+        bytes.clear();
+        next_part(&mut bytes)?;
     }
-    match sheet::decode(&bytes) {
-        Some(text) if text.trim().is_empty() => fail!("it is empty; check that the capture or the download finished"),
-        Some(text) => Ok(Content::Text(text.into_owned())),
-        None => fail!("{FOREIGN}"),
-    }
+    let mut whole = vec![0; length];
+    spool.rewind().and_then(|()| spool.read_exact(&mut whole)).at(TEMPORARY)?;
+    Ok(whole)
 }

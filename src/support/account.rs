@@ -10,7 +10,6 @@ use crate::units::Share;
 /// What an input consists of.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum RecordKind {
-    #[allow(dead_code)]
     Frame,
     #[default]
     Line,
@@ -39,6 +38,8 @@ impl RecordKind {
 pub(crate) enum Gravity {
     /// It was understood, and does not belong to what was asked for: a title, or the other direction.
     SetAside,
+    /// It was understood, and is damaged: a frame with a bad checksum.
+    Damaged,
     /// It was not understood, so it may hold traffic or measurements that the results lack.
     NotUnderstood,
 }
@@ -53,16 +54,18 @@ pub(crate) struct Records {
 }
 
 impl Records {
+    #[inline(always)]
     pub fn one(number: u64, bytes: usize) -> Self {
         Self { first: number, count: 1, bytes: bytes as u64 }
     }
 
-    pub fn add(&mut self, later: Self) {
-        if self.count == 0 {
-            self.first = later.first;
+    #[inline(always)]
+    pub fn add(&mut self, other: Self) {
+        if self.count == 0 || (other.count > 0 && other.first < self.first) {
+            self.first = other.first;
         }
-        self.count += later.count;
-        self.bytes += later.bytes;
+        self.count += other.count;
+        self.bytes += other.bytes;
     }
 }
 
@@ -110,6 +113,14 @@ impl Account {
         }
     }
 
+    pub fn records(&self) -> u64 {
+        self.all.count
+    }
+
+    pub fn records_left_out(&self) -> u64 {
+        self.omissions.iter().map(|omission| omission.records.count).sum()
+    }
+
     /// The share of the input's bytes that was not understood.
     pub fn unread_share(&self) -> f64 {
         let unread = self.omissions.iter().filter(|omission| omission.gravity == Gravity::NotUnderstood);
@@ -131,7 +142,11 @@ impl Account {
     }
 
     fn matters(&self, omission: &Omission) -> bool {
-        omission.gravity == Gravity::NotUnderstood && self.unread_share() >= self.kind.share_that_matters()
+        match omission.gravity {
+            Gravity::SetAside => false,
+            Gravity::Damaged => true,
+            Gravity::NotUnderstood => self.unread_share() >= self.kind.share_that_matters(),
+        }
     }
 
     fn sentence(&self, omission: &Omission) -> String {

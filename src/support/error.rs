@@ -11,8 +11,16 @@ const MOST_CHOICES: usize = 30;
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Error {
     message: String,
-    /// The command line is at fault, and not an input.
-    wrong_call: bool,
+    fault: Fault,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Fault {
+    /// An input is damaged or out of range, or the work itself failed.
+    Input,
+    /// A file is of no kind that the task reads.
+    ForeignFile,
+    CommandLine,
 }
 
 /// A result with lasthop's [`Error`].
@@ -20,7 +28,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
     pub(crate) fn new(message: impl Display) -> Self {
-        Self { message: message.to_string(), wrong_call: false }
+        Self { message: message.to_string(), fault: Fault::Input }
     }
 
     /// Puts the file, line or key in front of the message.
@@ -30,11 +38,16 @@ impl Error {
 
     /// Blames the command line, which changes the exit status.
     pub(crate) fn wrong_call(self) -> Self {
-        Self { wrong_call: true, ..self }
+        Self { fault: Fault::CommandLine, ..self }
+    }
+
+    /// The error for a file of a kind that the task does not read. In a folder, such a file is passed over.
+    pub(crate) fn foreign(message: impl Display) -> Self {
+        Self { message: message.to_string(), fault: Fault::ForeignFile }
     }
 
     pub(crate) fn exit_status(&self) -> u8 {
-        if self.wrong_call { 2 } else { 1 }
+        if self.fault == Fault::CommandLine { 2 } else { 1 }
     }
 }
 

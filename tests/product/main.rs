@@ -2,11 +2,14 @@
 
 mod captures;
 mod connections;
+mod containers;
 mod documents;
 mod frames;
 mod iperf;
+mod layers;
 mod ping;
 mod reading;
+mod rtp;
 mod studies;
 mod tables;
 mod tool_logs;

@@ -216,7 +216,9 @@ impl Flow {
 
         let entries: Vec<Entry> =
             self.numbers().map(|seq| self.entries.get(&seq).copied().unwrap_or_default()).collect();
-        let known_sent: Vec<Option<Time>> = entries.iter().map(|entry| Some(since(sent_origin, entry.sent?))).collect();
+        let mut known_sent: Vec<Option<Time>> =
+            entries.iter().map(|entry| Some(since(sent_origin, entry.sent?))).collect();
+        extrapolate_ends(&mut known_sent);
         let sent = Journey::fill_send_times(&known_sent);
         let mut journeys = Vec::with_capacity(entries.len());
         for ((seq, entry), sent) in self.numbers().zip(&entries).zip(sent) {
@@ -233,4 +235,16 @@ impl Flow {
         let has_labels = labels.iter().any(Option::is_some);
         Recording { name: self.name, journeys, labels: has_labels.then_some(labels) }
     }
+}
+
+/// Gives the first and the last packet a send time, at the mean spacing of those that have one.
+fn extrapolate_ends(times: &mut [Option<Time>]) {
+    let mut known = times.iter().enumerate().filter_map(|(index, time)| Some((index, (*time)?)));
+    let (Some((first, first_time)), Some((last, last_time))) = (known.next(), known.next_back()) else { return };
+    let spacing = (last_time - first_time) / (last - first) as i64;
+    let end = times.len() - 1;
+    let furthest = Time::from_seconds(FURTHEST_SECONDS);
+    let offset = |packets: usize| spacing.scaled(packets as f64).clamp(Time::ZERO - furthest, furthest);
+    times[0] = Some(first_time - offset(first));
+    times[end] = Some(last_time + offset(end - last));
 }

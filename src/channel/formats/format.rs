@@ -88,8 +88,6 @@ impl<'a> Text<'a> {
 pub(crate) struct Reading {
     pub path: Path,
     pub loss_rate: Option<f64>,
-    /// The readings that were taken, and how to change them.
-    pub notes: Vec<String>,
     pub recordings: Vec<Recording>,
 }
 

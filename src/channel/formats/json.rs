@@ -59,7 +59,8 @@ pub(super) fn documents(text: &str, account: &mut Account) -> Result<Vec<Value>>
 /// Whether a text begins with an object, or with a list of objects.
 fn begins_document(text: &str) -> bool {
     let text = text.trim_start();
-    text.strip_prefix('[').unwrap_or(text).trim_start().starts_with('{')
+    let object = text.strip_prefix('[').unwrap_or(text).trim_start();
+    object.strip_prefix('{').is_some_and(|fields| fields.trim_start().starts_with(['"', '}']))
 }
 
 /// serde counts lines from the start of the document, which is line `first_line` of the file.

@@ -20,7 +20,7 @@ const OTHER_MEASURES: [&str; 8] = ["rate", "bandwidth", "throughput", "seq", "rt
 pub(super) const MAHIMAHI: Format = Format {
     name: "mahimahi",
     summary: "a millisecond on each line at which 1500 bytes may leave",
-    recognises: |text| text.sheet.width() == 1 && text.sheet.rows().next().is_some(),
+    recognises: |text| text.sheet.width() == 1 && text.sheet.is_mostly_numbers(),
     read,
 };
 

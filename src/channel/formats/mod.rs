@@ -19,9 +19,8 @@ mod traces;
 pub(crate) use format::{Format, Reading, Recording, TraceKeys};
 pub(crate) use mahimahi::opportunities;
 
-pub(crate) use super::sheet::names::time_unit_of;
 use crate::support::account::{Account, RecordKind};
-use crate::support::error::{Result, fail, unknown};
+use crate::support::error::{Error, Result, unknown};
 use crate::support::settings::Settings;
 use format::Text;
 
@@ -43,14 +42,20 @@ pub(crate) const FORMATS: &[Format] = &[
     series::SERIES,
 ];
 
-/// Reads a text in the `forced` format, or in the one that recognises it. Returns the format's name too.
-pub(crate) fn read(text: &str, forced: Option<&str>, settings: &Settings) -> Result<(&'static str, Reading)> {
+/// A text that has been read.
+pub(crate) struct Findings {
+    pub format: &'static str,
+    pub reading: Reading,
+    pub account: Account,
+}
+
+/// Reads a text in the `forced` format, or in the one that recognises it.
+pub(crate) fn read(text: &str, forced: Option<&str>, settings: &Settings) -> Result<Findings> {
     let mut account = Account::new(RecordKind::Line, text.lines().count() as u64, text.len() as u64);
     let text = Text::new(text, settings, &mut account)?;
     let format = choose(&text, forced)?;
-    let mut reading = (format.read)(&text, &mut account)?;
-    reading.notes = [account.notes(), account.warnings()].concat();
-    Ok((format.name, reading))
+    let reading = (format.read)(&text, &mut account)?;
+    Ok(Findings { format: format.name, reading, account })
 }
 
 fn choose(text: &Text, forced: Option<&str>) -> Result<&'static Format> {
@@ -61,12 +66,10 @@ fn choose(text: &Text, forced: Option<&str>) -> Result<&'static Format> {
     if let Some(format) = FORMATS.iter().find(|format| (format.recognises)(text)) {
         return Ok(format);
     }
-    if text.sheet.header.len() > 1 && text.sheet.rows().next().is_some() {
-        fail!(
-            "it is a table, but its header names neither a time and a rate, as time_s,rate_mbps does, nor arrivals, as seq,send_time_s,receive_time_s does; rename its columns"
-        );
-    }
-    fail!(
+    let is_table = text.sheet.header.len() > 1 && text.sheet.rows().next().is_some();
+    Err(Error::foreign(if is_table {
+        "it is a table, but its header names neither a time and a rate, as time_s,rate_mbps does, nor arrivals, as seq,send_time_s,receive_time_s does; rename its columns"
+    } else {
         "it is no capture, link trace, loss pattern or table of arrivals that lasthop knows; `lasthop list formats` names those, and --format forces one"
-    )
+    }))
 }

@@ -49,7 +49,7 @@ impl Columns {
         {
             return Ok(Some(Self { time, rate, loss, gain: sheet.column(&["gain_db"]), other_rates: rates }));
         }
-        if sheet.width() != 2 || sheet.rows().next().is_none() {
+        if sheet.width() != 2 || !sheet.is_mostly_numbers() {
             return Ok(None);
         }
         // Of two columns, the first holds the times, unless a name says otherwise.

@@ -18,11 +18,13 @@ use crate::network::packet::Cause;
 use crate::support::account::{Account, Gravity};
 use crate::support::error::{Error, Result, unknown};
 use layout::Layout;
-use lines::{Line, content, is_missing, split};
+use lines::{Line, content, is_missing, looks_numeric, split};
 use numbers::{Notation, has_decimal_comma};
 
 /// The lines that are searched for a decimal comma.
 const NOTATION_SAMPLE_LINES: usize = 5000;
+/// The rows that show whether a table holds numbers.
+const NUMBERS_SAMPLE_ROWS: usize = 100;
 
 pub(crate) struct Sheet<'a> {
     text: &'a str,
@@ -78,6 +80,13 @@ impl<'a> Sheet<'a> {
             line,
             cells: split(line.text, self.layout.separator),
         })
+    }
+
+    /// Whether it has rows, and most of its first ones hold numbers alone. Prose has a number here and there.
+    pub fn is_mostly_numbers(&self) -> bool {
+        let is_numbers = |row: Row| row.cells.iter().all(|cell| looks_numeric(cell) || is_missing(cell));
+        let verdicts: Vec<bool> = self.rows().take(NUMBERS_SAMPLE_ROWS).map(is_numbers).collect();
+        !verdicts.is_empty() && 2 * verdicts.iter().filter(|verdict| **verdict).count() >= verdicts.len()
     }
 
     /// Enters the readings that were taken of the table. Call it after the rows have been read.

@@ -1,13 +1,15 @@
 //! The columns that say what is in the inputs.
 
-use crate::capture::record::{DUPLICATE, Record};
+use crate::capture::record::{ACK, DUPLICATE, Record};
 use crate::capture::{Connection, Protocol};
 use crate::dataset::rows::{Column, Kind, Rows, columns};
 use crate::network::packet::Cause;
 use crate::network::path::Path;
 use crate::protocol::lda::Score;
+use crate::support::account::Account;
 use crate::units::{Rate, Time};
 
+/// A row of `inputs`.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct InputFacts {
     pub name: String,
@@ -18,8 +20,28 @@ pub(crate) struct InputFacts {
     pub duration: Option<Time>,
     pub frames: Option<u64>,
     pub loss_rate: Option<f64>,
+    /// A file's frames or lines.
+    pub records: Option<u64>,
+    pub records_left_out: Option<u64>,
+    pub unread_share: Option<f64>,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
+}
+
+impl InputFacts {
+    /// Takes over what a reader says of its reading.
+    pub fn enter(&mut self, account: &Account) {
+        self.records = Some(account.records());
+        self.records_left_out = Some(account.records_left_out());
+        self.unread_share = Some(account.unread_share());
+        self.notes.extend(account.notes());
+        self.warnings.extend(account.warnings());
+    }
+
+    fn notes_and_warnings(&self) -> Option<String> {
+        let lines = [&self.notes[..], &self.warnings[..]].concat();
+        (!lines.is_empty()).then(|| lines.join("\n"))
+    }
 }
 
 /// A row of `connections`. A flow in a table of arrivals has no `captured` side.
@@ -37,6 +59,33 @@ pub(crate) struct Traffic<'a> {
     /// The mean and the greatest relative one-way delay.
     pub delay: Option<(Time, Time)>,
     pub no_path: Option<String>,
+}
+
+impl Traffic<'_> {
+    fn source(&self) -> Option<String> {
+        match self.captured {
+            Some(connection) => Some(connection.address(connection.sender()).to_string()),
+            None => self.name.map(str::to_owned),
+        }
+    }
+
+    fn destination(&self) -> Option<String> {
+        self.captured.map(|connection| connection.address(1 - connection.sender()).to_string())
+    }
+
+    fn ssrc(&self) -> Option<u32> {
+        if let Protocol::Rtp { ssrc } = self.captured?.protocol { Some(ssrc) } else { None }
+    }
+
+    fn retransmissions(&self) -> Option<u64> {
+        let connection = self.captured?;
+        for_tcp(connection, connection.total(|side| side.retransmissions))
+    }
+}
+
+/// A value that only TCP has.
+fn for_tcp<T>(connection: &Connection, value: T) -> Option<T> {
+    (connection.protocol == Protocol::Tcp).then_some(value)
 }
 
 /// A scheme's replay of a path, beside what it is compared with.
@@ -73,7 +122,13 @@ columns! {
         /// The 128-bit XXH3 hash of the file, as xxhsum -H2 prints it.
         hash: Text = facts.hash.as_deref();
         /// The readings that were taken, and any warnings, one to a line.
-        notes: Text = Some([&facts.notes[..], &facts.warnings[..]].concat().join("\n")).filter(|notes| !notes.is_empty());
+        notes: Text = facts.notes_and_warnings();
+        /// A capture's frames, or a text's lines.
+        records: Count = facts.records;
+        /// Those that were not used; `notes` counts them by reason.
+        records_left_out: Count = facts.records_left_out;
+        /// The share of its bytes that was not understood.
+        unread_share: Number = facts.unread_share;
     }
 
     connection_key(input: &str, connection: Option<usize>) {
@@ -87,11 +142,11 @@ columns! {
         /// `tcp`, `rtp`, or `table` for a table of arrivals.
         protocol: Text = traffic.captured.map_or("table", |connection| connection.protocol.name());
         /// The end that sent more, or the flow's name in a table.
-        source: Text = traffic.captured.map(|connection| connection.address(connection.sender()).to_string()).or(traffic.name.map(str::to_owned));
+        source: Text = traffic.source();
         /// The other end.
-        destination: Text = traffic.captured.map(|connection| connection.address(1 - connection.sender()).to_string());
+        destination: Text = traffic.destination();
         /// An RTP stream's synchronisation source.
-        ssrc: Count = traffic.captured.and_then(|connection| if let Protocol::Rtp { ssrc } = connection.protocol { Some(ssrc) } else { None });
+        ssrc: Count = traffic.ssrc();
         /// Its first packet, from the input's start.
         start_s: Number = traffic.start;
         /// From there to its last.
@@ -103,7 +158,7 @@ columns! {
         /// Frames that were captured again, and RTP packets that came again.
         duplicates: Count = traffic.duplicates;
         /// TCP packets with data that had been sent before.
-        retransmissions: Count = traffic.captured.filter(|connection| connection.protocol == Protocol::Tcp).map(|connection| connection.total(|side| side.retransmissions));
+        retransmissions: Count = traffic.retransmissions();
         /// Packets that came after later ones.
         reordered: Count = traffic.reordered;
         /// The source's transmissions that did not arrive, as wire segments.
@@ -111,9 +166,9 @@ columns! {
         /// An RTP stream's estimated clock rate.
         clock_rate_hz: Number = traffic.clock_rate;
         /// The mean one-way delay of a stream or a table, above its least, without the clocks' drift.
-        relative_delay_mean_s: Number = traffic.delay.map(|delay| delay.0);
+        relative_delay_mean_s: Number = traffic.delay.map(|(mean, _)| mean);
         /// The greatest such delay.
-        relative_delay_max_s: Number = traffic.delay.map(|delay| delay.1);
+        relative_delay_max_s: Number = traffic.delay.map(|(_, greatest)| greatest);
         /// Why a captured connection gives no path.
         no_path: Text = traffic.no_path.as_deref();
     }
@@ -126,11 +181,11 @@ columns! {
         /// As on the wire.
         seq: Count = record.seq;
         /// As on the wire.
-        ack: Count = Some(record.ack).filter(|_| connection.protocol == Protocol::Tcp && record.has(crate::capture::record::ACK));
+        ack: Count = for_tcp(connection, record.has(ACK).then_some(record.ack));
         /// TCP's flags, by their first letters: FSRPAUEC.
-        flags: Text = (connection.protocol == Protocol::Tcp).then(|| flag_letters(record.flags));
+        flags: Text = for_tcp(connection, record.flags).map(flag_letters);
         /// Scaled, and so unknown without the handshake.
-        window_bytes: Count = connection.window_bytes(record).filter(|_| connection.protocol == Protocol::Tcp);
+        window_bytes: Count = for_tcp(connection, connection.window_bytes(record));
         /// By the IP header, whatever the snap length.
         payload_bytes: Count = record.payload;
         /// A TCP frame that was captured before.

@@ -258,7 +258,8 @@ impl<'a> Follower<'a> {
             return Transfer { origin: self.origin.unwrap_or_default(), ..Transfer::default() };
         };
         let syn = self.connection.sides[self.sender].syn.filter(|_| records[0].has(SYN));
-        let origin = *self.origin.get_or_insert(syn.map_or(first.seq, |syn| syn.seq.wrapping_add(1)));
+        let first_new_byte = self.connection.sides[self.sender].first_new_byte().unwrap_or(first.seq);
+        let origin = *self.origin.get_or_insert(syn.map_or(first_new_byte, |syn| syn.seq.wrapping_add(1)));
         let data = records.iter().filter(|record| self.is_data(record));
         let reply = records.iter().find(|record| record.side() != self.sender && !record.has(SYN));
         let unit_window = reply.and_then(|reply| self.connection.window_bytes(&Record { window: 1, ..*reply }));

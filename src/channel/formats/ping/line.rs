@@ -243,14 +243,16 @@ impl Summary {
         // Unix: `4 packets transmitted, 3 received, 25% packet loss, time 3004ms`.
         let parts: Vec<&str> = message.split([',', '，', '、']).collect();
         let [sent, received, rest @ ..] = parts.as_slice() else { return None };
-        let has_loss = rest.iter().any(|part| part.contains('%'));
-        if !fields.is_empty() || sent.contains('/') && !sent.contains("transmitted") {
+        let loss_place = rest.iter().position(|part| part.contains('%'));
+        // A translation shows itself by its percentage, and differs from an interim `3/4 packets, 25% loss`.
+        let is_translated = loss_place.is_some() && fields.is_empty() && !sent.contains('/');
+        if !is_translated && !sent.contains("transmitted") {
             return None;
         }
-        if !has_loss && !sent.contains("transmitted") {
-            return None;
-        }
-        let millis = rest.last().filter(|part| !part.contains('%')).and_then(|part| first_number(part));
+        let millis = match loss_place.map(|place| &rest[place + 1..]) {
+            Some([time]) => first_number(time),
+            _ => None,
+        };
         Some(Self {
             sent: last_number(sent)? as u64,
             received: first_number(received)? as u64,

@@ -1,0 +1,80 @@
+//! The way from a source to an input and its rows.
+
+use super::captured;
+use super::judging::Judging;
+use super::offer::{Input, Offer};
+use super::open::{Content, Opened, open};
+use super::output::Output;
+use super::request::{InputKeys, Request};
+use super::source::{Origin, Source};
+use crate::channel::formats::{self, Findings};
+use crate::channel::models::ModelCall;
+use crate::dataset::Table;
+use crate::dataset::tables::of_inputs::{self, InputFacts};
+use crate::network::path::Path;
+use crate::support::error::Result;
+
+/// Reads an input, and writes its rows.
+pub(crate) fn read(source: &Source, request: &Request, output: &mut Output) -> Result<Input> {
+    let facts = InputFacts { name: source.name.clone(), ..InputFacts::default() };
+    let input = match &source.origin {
+        Origin::Constant(rate) => {
+            let facts = InputFacts { format: "constant", ..facts };
+            Input { facts, offer: Offer::Path(Path::constant(*rate)), has_recordings: false }
+        }
+        Origin::Model(model) => read_model(model, request, facts)?,
+        Origin::File(_) | Origin::Ring(_) | Origin::StandardInput => {
+            read_file(source, request, facts, output).map_err(|error| error.at(&source.name))?
+        }
+    };
+
+    // A capture's paths have a table of their own.
+    let has_one_path = matches!(input.offer, Offer::Path(_) | Offer::Model(_));
+    let path = if has_one_path { Some(input.path(request.settings)?) } else { None };
+    output.add(Table::Inputs, |rows| of_inputs::input::put(rows, &input.facts, path.as_ref()))?;
+    Ok(input)
+}
+
+fn read_model(model: &ModelCall, request: &Request, facts: InputFacts) -> Result<Input> {
+    let path = model.path(request.settings)?;
+    let loss_rate = path.loss.map(|loss| loss.channel.mean_loss());
+    let facts = InputFacts { format: model.name(), duration: path.duration, loss_rate, ..facts };
+    Ok(Input { facts, offer: Offer::Model(model.clone()), has_recordings: false })
+}
+
+fn read_file(source: &Source, request: &Request, mut facts: InputFacts, output: &mut Output) -> Result<Input> {
+    let keys = InputKeys::read(request.settings)?;
+    let Opened { content, hash } = open(&source.origin, keys.format.as_deref())?;
+    facts.hash = Some(hash);
+
+    // The labels of a ring buffer lie beside its first file.
+    let first_file = source.first_file();
+    let mut judging = Judging::new(&first_file, request, &keys)?;
+    let mut input = match content {
+        Content::Capture(container, capture) => {
+            facts.format = container.name();
+            facts.enter(&capture.account);
+            let offer = captured::read(&capture, &keys, request, &mut judging, &mut facts, output)?;
+            Input { facts, offer, has_recordings: true }
+        }
+        Content::Text(text) => {
+            // A Parquet file has become CSV by now, which is told from its content like any other.
+            let forced = keys.format.as_deref().filter(|format| *format != "parquet");
+            text_input(formats::read(&text, forced, request.settings)?, facts, &mut judging, output)?
+        }
+    };
+    input.facts.warnings.extend(judging.warning());
+    Ok(input)
+}
+
+fn text_input(findings: Findings, mut facts: InputFacts, judging: &mut Judging, output: &mut Output) -> Result<Input> {
+    let Findings { format, reading, account } = findings;
+    facts.format = format;
+    facts.duration = reading.path.duration;
+    facts.loss_rate = reading.loss_rate;
+    facts.enter(&account);
+    for (number, recording) in (1..).zip(&reading.recordings) {
+        judging.table_flow(number, recording, output)?;
+    }
+    Ok(Input { facts, offer: Offer::Path(reading.path), has_recordings: !reading.recordings.is_empty() })
+}

@@ -1,0 +1,31 @@
+//! How inputs are to be read.
+
+use std::path::Path;
+
+use super::judging::Judges;
+use crate::support::settings::{Settings, keys};
+
+keys! {
+    pub(crate) struct InputKeys("") {
+        /// What a file is read as. By default its content tells.
+        format: Option<String> = "auto";
+        /// The connection of a capture whose bottleneck gives the path, by its number in `ingest`. By default the busiest bottleneck.
+        connection: Option<u64> = "auto", "1" to "1e12";
+        /// The same traffic, captured at the other end: for exact losses and one-way delays.
+        sender_capture: Option<String> = "none";
+        /// A table of true loss causes, or `beside` for a drops.csv beside each input.
+        labels: Option<String> = "none";
+        /// Writes the `packets` table.
+        packets: bool = "false";
+    }
+}
+
+pub(crate) struct Request<'a> {
+    pub settings: &'a Settings,
+    /// What file names in the settings are relative to.
+    pub base: &'a Path,
+    /// Who gives verdicts on losses.
+    pub judges: Option<&'a Judges>,
+    /// A capture's path is then checked by a replay.
+    pub is_for_replay: bool,
+}

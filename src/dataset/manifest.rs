@@ -1,14 +1,19 @@
 //! `manifest.json`: what was asked, of which inputs, by which program. A report needs nothing but it and the tables.
 
 use std::collections::BTreeMap;
+use std::io::Write as _;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use super::FORMAT_VERSION;
 use crate::support::error::{Place, Result, fail};
 
 pub(super) const FILE: &str = "manifest.json";
 const PROGRAM: &str = "lasthop";
+
+/// Keys, each with its value as it was typed.
+pub(crate) type KeyValues = BTreeMap<String, String>;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -28,7 +33,7 @@ pub(crate) struct Manifest {
     /// The columns of `runs` that hold swept keys.
     pub swept: Vec<String>,
     /// Every key's value where an experiment does not set it.
-    pub defaults: BTreeMap<String, String>,
+    pub defaults: KeyValues,
     pub presentation: Presentation,
 }
 
@@ -49,11 +54,15 @@ pub(crate) struct ExperimentEntry {
     pub task: String,
     pub inputs: Vec<String>,
     pub schemes: Vec<String>,
+    /// The first seed.
     pub seed: u64,
+    /// How many there are.
     pub seeds: u64,
-    pub settings: BTreeMap<String, String>,
-    pub groups: Vec<BTreeMap<String, String>>,
-    pub cases: Vec<BTreeMap<String, String>>,
+    /// Its own keys, and those that it inherits from the top of its file.
+    pub settings: KeyValues,
+    pub groups: Vec<KeyValues>,
+    pub cases: Vec<KeyValues>,
+    /// Each swept key, with its values.
     pub sweep: BTreeMap<String, Vec<String>>,
     /// What the defaults came to in its first run, in words.
     pub resolved: Vec<String>,
@@ -82,6 +91,7 @@ pub(crate) enum PlotKind {
     Cdf,
 }
 
+/// A pipeline's `[[plot]]`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Plot {
@@ -94,8 +104,11 @@ pub(crate) struct Plot {
     pub sql: Option<String>,
     pub x: String,
     pub y: Option<String>,
+    /// The column that splits the rows into colours.
     pub series: Option<String>,
+    /// The column that splits them into panels.
     pub panels: Option<String>,
+    /// The column whose values make the points, where `x` is measured too.
     pub along: Option<String>,
     pub x_label: Option<String>,
     pub y_label: Option<String>,
@@ -105,6 +118,7 @@ pub(crate) struct Plot {
     pub log_y: bool,
 }
 
+/// A pipeline's `[[table]]`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct QueryTable {
@@ -113,6 +127,7 @@ pub(crate) struct QueryTable {
     pub sql: String,
 }
 
+/// A pipeline's `[[claim]]`: a sentence, and the checks that test it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Claim {
@@ -121,6 +136,7 @@ pub(crate) struct Claim {
     pub check: Vec<Check>,
 }
 
+/// A query that gives one number, and the bounds for that.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Check {
@@ -128,15 +144,25 @@ pub(crate) struct Check {
     pub sql: String,
     pub min: Option<f64>,
     pub max: Option<f64>,
+    /// What the claim's source gives.
     pub paper: Option<String>,
+    /// The cause, if the check is known to fail.
     pub not_reproduced: Option<String>,
+    /// What the source leaves out, if the check rests on that. Its answer is then shown, and not judged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub untestable: Option<String>,
 }
 
 impl Check {
+    /// Whether there is an answer, and it is within the bounds.
     pub fn holds(&self, measured: Option<f64>) -> bool {
-        measured.is_some_and(|value| self.min.is_none_or(|min| value >= min) && self.max.is_none_or(|max| value <= max))
+        let Some(value) = measured else { return false };
+        let is_high_enough = self.min.is_none_or(|min| value >= min);
+        let is_low_enough = self.max.is_none_or(|max| value <= max);
+        is_high_enough && is_low_enough
     }
 
+    /// The bounds in words.
     pub fn bounds(&self) -> String {
         match (self.min, self.max) {
             (Some(min), Some(max)) => format!("{min} to {max}"),
@@ -147,46 +173,55 @@ impl Check {
 }
 
 pub(super) fn check_version(version: u64) -> Result<()> {
-    if version > super::FORMAT_VERSION {
+    if version > FORMAT_VERSION {
         fail!(
-            "it has format version {version}, and this lasthop reads up to {}; install a newer lasthop",
-            super::FORMAT_VERSION
+            "it has format version {version}, and this lasthop reads up to {FORMAT_VERSION}; install a newer lasthop"
         );
     }
     Ok(())
 }
 
 impl Manifest {
+    /// One that names this program, and no study yet.
     pub fn new() -> Self {
-        let (version, build) = (env!("CARGO_PKG_VERSION").to_owned(), env!("LASTHOP_BUILD").to_owned());
-        Self { program: PROGRAM.to_owned(), version, build, format_version: super::FORMAT_VERSION, ..Self::default() }
+        Self {
+            program: PROGRAM.to_owned(),
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            build: env!("LASTHOP_BUILD").to_owned(),
+            format_version: FORMAT_VERSION,
+            ..Self::default()
+        }
     }
 
     /// `None` if the folder has no manifest of ours.
     pub fn find(folder: &Path) -> Result<Option<Self>> {
-        let json = std::fs::read(folder.join(FILE))
-            .ok()
-            .and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
-        let Some(json) = json.filter(|json| json["program"] == PROGRAM) else { return Ok(None) };
-        check_version(json["format_version"].as_u64().unwrap_or(u64::MAX)).at(folder.display())?;
-        serde_json::from_value(json).map(Some).at(folder.join(FILE).display())
+        let path = folder.join(FILE);
+        let Ok(bytes) = std::fs::read(&path) else { return Ok(None) };
+        let Ok(json) = serde_json::from_slice::<serde_json::Value>(&bytes) else { return Ok(None) };
+        if json["program"] != PROGRAM {
+            return Ok(None);
+        }
+
+        // The version comes first, since a newer manifest may not fit these fields.
+        let version = json["format_version"].as_u64().unwrap_or(u64::MAX);
+        check_version(version).at(folder.display())?;
+        serde_json::from_value(json).map(Some).at(path.display())
     }
 
     pub fn read(folder: &Path) -> Result<Self> {
-        match Self::find(folder)? {
-            Some(manifest) => Ok(manifest),
-            None if folder.join(super::store::PRIVATE).is_dir() => {
-                fail!("{}: its study has not finished; run it again to resume", folder.display())
-            }
-            None => fail!(
-                "{}: not a lasthop dataset, as it has no {FILE} of ours; give the folder that -o named",
-                folder.display()
-            ),
+        if let Some(manifest) = Self::find(folder)? {
+            return Ok(manifest);
         }
+
+        let name = folder.display();
+        if folder.join(super::store::PRIVATE).is_dir() {
+            fail!("{name}: its study has not finished; run it again to resume");
+        }
+        fail!("{name}: not a lasthop dataset, as it has no {FILE} of ours; give the folder that -o named")
     }
 
     pub fn write(&self, folder: &Path) -> Result<()> {
         let text = serde_json::to_string_pretty(self).at(FILE)? + "\n";
-        super::write_whole(&folder.join(FILE), |file| std::io::Write::write_all(file, text.as_bytes()).at("writing"))
+        super::write_whole(&folder.join(FILE), |file| file.write_all(text.as_bytes()).at("writing"))
     }
 }

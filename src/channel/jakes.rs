@@ -2,6 +2,10 @@
 //!
 //! The CLAMP fading paper's generators would make all mobiles fade together. Here each mobile has phases of
 //! its own and turns the angles of arrival a little, so that no two share a frequency.
+//!
+//! The paper also weighs generator n by exp(j pi n / G). Weights that turn so slowly correlate the amplitude's real
+//! and imaginary parts, which adds a second Bessel function to the power's autocorrelation. Here the generators feed
+//! the two parts in turn. Each part then has angles all round the half circle, and so the autocorrelation J0.
 
 use std::array::from_fn;
 use std::f64::consts::{PI, TAU};
@@ -99,10 +103,6 @@ struct Oscillators {
     step: Lanes,
     /// -4 sin^2(angle / 2), for the angle that it turns between samples.
     bend: Lanes,
-    /// Its weight in the real part of the channel's amplitude.
-    in_phase: Lanes,
-    /// Its weight in the imaginary part.
-    quadrature: Lanes,
 }
 
 impl Oscillators {
@@ -112,32 +112,23 @@ impl Oscillators {
         let half_turn =
             |n: usize| PI * jakes.doppler.0 * libm::cos(PI * (n as f64 + offset) / count) * jakes.step.seconds();
         let phase: Lanes = from_fn(|_| TAU * random.uniform());
-        let weight = |part: fn(f64) -> f64| from_fn(|n| (2.0 / count).sqrt() * part(TAU * n as f64 / count));
         Self {
             value: phase.map(libm::cos),
             step: from_fn(|n| -2.0 * libm::sin(phase[n] + half_turn(n)) * libm::sin(half_turn(n))),
             bend: from_fn(|n| -4.0 * libm::sin(half_turn(n)).powi(2)),
-            in_phase: weight(libm::cos),
-            quadrature: weight(libm::sin),
         }
     }
 
-    /// The power gain: the squared magnitude of the amplitude.
+    /// The power gain: the squared magnitude of the amplitude. A cosine's mean square is 1/2, so its mean is 1.
     #[inline(never)]
     fn gain(&self) -> f64 {
-        self.weighted_sum(&self.in_phase).powi(2) + self.weighted_sum(&self.quadrature).powi(2)
-    }
-
-    /// Sums the even and the odd generators apart, so that the compiler can add both in one instruction.
-    #[inline(always)]
-    fn weighted_sum(&self, weights: &Lanes) -> f64 {
-        let (weights, _) = weights.as_chunks::<2>();
-        let (values, _) = self.value.as_chunks::<2>();
-        let mut sums = [0.0; 2];
-        for (weight, value) in weights.iter().zip(values) {
-            sums = from_fn(|lane| sums[lane] + weight[lane] * value[lane]);
+        let mut in_phase = 0.0;
+        let mut quadrature = 0.0;
+        for [even, odd] in self.value.as_chunks::<2>().0 {
+            in_phase += even;
+            quadrature += odd;
         }
-        sums[0] + sums[1]
+        (in_phase * in_phase + quadrature * quadrature) * (2.0 / GENERATORS as f64)
     }
 
     #[inline(never)]
@@ -189,5 +180,33 @@ impl Channel for Jakes {
 
     fn mean_loss(&self) -> f64 {
         self.outage
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::random::Stream;
+    use crate::support::statistics::Moments;
+
+    /// Clarke's model: the power's autocorrelation is J0(2 pi f_d t) squared.
+    #[test]
+    fn each_single_trace_follows_j0_squared_over_a_doppler_period() {
+        // 28 samples make a period, and the trace lasts 1000 s.
+        let jakes = Jakes { doppler: Hertz(7.0), step: Time::from_millis(5), adaptation: None, outage: 0.0 };
+        for seed in 0..8 {
+            let spans = jakes.spans(Random::new(seed, Stream::Capacity, 0));
+            let gains: Vec<f64> = spans.take(200_000).map(|span| span.gain).collect();
+            let power: Moments = gains.iter().copied().collect();
+            let variance = power.deviation().unwrap().powi(2);
+
+            for lag in 1..=29 {
+                let pairs = gains.iter().zip(&gains[lag..]);
+                let products: Moments = pairs.map(|(early, late)| (early - power.mean) * (late - power.mean)).collect();
+                let expected = libm::j0(TAU * 7.0 * 0.005 * lag as f64).powi(2);
+                let error = products.mean / variance - expected;
+                assert!(error.abs() < 0.1, "seed {seed}, lag {lag}: {error}");
+            }
+        }
     }
 }

@@ -16,6 +16,10 @@ choice! {
     pub(crate) enum Scheduler { ProportionalFair = "proportional-fair", RoundRobin = "round-robin" }
 }
 
+choice! {
+    pub(crate) enum Resend { NextSlot = "next-slot", Rescheduled = "rescheduled", NewRate = "new-rate" }
+}
+
 keys! {
     pub(crate) struct CellKeys("cell.") {
         /// The length of one transmission attempt.
@@ -26,6 +30,8 @@ keys! {
         averaging: Time = "100ms", "0.01ms" to "1h";
         /// n: after so many failed attempts in a row, the packets that the last one would have completed are lost.
         attempts: u64 = "15", "1" to "1000";
+        /// How a fading mobile's failed frame goes again: in the next slot, when the scheduler next picks it, or then at a new rate.
+        resend: Resend = "next-slot";
         /// The packet loss to which a fading mobile's margin tunes itself.
         target_loss: Share = "0.1%";
         /// What each lost packet adds to that margin. At 0dB it stays as it starts.
@@ -50,6 +56,15 @@ pub(crate) enum Reception {
     Fading(RateAdaptation, Gains),
 }
 
+/// What one attempt sends.
+#[derive(Clone, Copy, Default)]
+struct Frame {
+    /// B(s).
+    bytes: f64,
+    /// The gain that its rate counts on.
+    assumed_gain: f64,
+}
+
 pub(crate) struct Mobile {
     reception: Reception,
     losses: Losses,
@@ -57,12 +72,12 @@ pub(crate) struct Mobile {
     margin: Decibels,
     /// 1 - m: the same margin, as a factor of the gain.
     backed_off: f64,
-    /// The gain that the present slot's rate counts on.
-    assumed_gain: f64,
     /// r_i: the mean service, in bytes a slot.
     mean_served: f64,
-    /// B(s): the bytes that the present slot could carry.
-    offer: f64,
+    /// The new frame that the present slot could carry. The scheduler goes by this one.
+    offer: Frame,
+    /// The frame of the latest attempt.
+    frame: Frame,
     /// The packets that have been taken from the queue, and are not complete.
     taken: VecDeque<Data>,
     /// The bytes of those that are still to be sent.
@@ -82,9 +97,9 @@ impl Mobile {
             losses,
             margin: keys.margin,
             backed_off: 1.0 / keys.margin.power_ratio(),
-            assumed_gain: 0.0,
             mean_served: 0.0,
-            offer: 0.0,
+            offer: Frame::default(),
+            frame: Frame::default(),
             taken: VecDeque::new(),
             unsent: 0.0,
             failures: 0,
@@ -97,10 +112,10 @@ impl Mobile {
     fn bid(&mut self, slot: Range<Time>, queue: &mut Queue) {
         let length = slot.end - slot.start;
         self.offer = match &mut self.reception {
-            Reception::Given(capacity) => capacity.offer(slot),
+            Reception::Given(capacity) => Frame { bytes: capacity.offer(slot), assumed_gain: 0.0 },
             Reception::Fading(adaptation, gains) => {
-                self.assumed_gain = self.backed_off * gains(slot.start);
-                adaptation.rate(self.assumed_gain).bytes_in(length)
+                let assumed_gain = self.backed_off * gains(slot.start);
+                Frame { bytes: adaptation.rate(assumed_gain).bytes_in(length), assumed_gain }
             }
         };
 
@@ -112,12 +127,18 @@ impl Mobile {
 
     /// What the proportional-fair scheduler maximises (equation 19): the offer over the mean service.
     fn utility(&self) -> f64 {
-        self.offer / self.mean_served.max(NEGLIGIBLE_BYTES)
+        self.offer.bytes / self.mean_served.max(NEGLIGIBLE_BYTES)
     }
 
-    /// Takes packets from the queue until they fill the slot. Those that a discipline drops go to `done`.
-    fn fill_slot(&mut self, now: Time, queue: &mut Queue, done: &mut VecDeque<Departure>) {
-        while self.unsent < self.offer {
+    /// Whether the next attempt repeats a failed frame (section V-B). A given rate leaves no choice of the frame's size.
+    fn repeats_frame(&self, keys: &CellKeys) -> bool {
+        self.failures > 0 && keys.resend != Resend::NewRate && matches!(self.reception, Reception::Fading(..))
+    }
+
+    /// Takes packets from the queue until they fill the offered frame. Those that a discipline drops go to `done`.
+    fn fill_frame(&mut self, now: Time, queue: &mut Queue, done: &mut VecDeque<Departure>) {
+        self.frame = self.offer;
+        while self.unsent < self.frame.bytes {
             match queue.pop(now) {
                 Some((packet, Release::Send)) => {
                     self.unsent += f64::from(packet.bytes);
@@ -135,7 +156,8 @@ impl Mobile {
             Reception::Given(_) => false,
             Reception::Fading(adaptation, gains) => {
                 let gain = gains(slot.end);
-                gain < self.assumed_gain && self.offer > adaptation.supported(gain).bytes_in(slot.end - slot.start)
+                let Frame { bytes, assumed_gain } = self.frame;
+                gain < assumed_gain && bytes > adaptation.supported(gain).bytes_in(slot.end - slot.start)
             }
         };
         self.losses.strikes(slot.start, slot.end, 1.0) || faded
@@ -151,7 +173,7 @@ impl Mobile {
         self.failures = 0;
 
         // The packets that reach beyond the slot stay.
-        let beyond = (self.unsent - self.offer).max(0.0);
+        let beyond = (self.unsent - self.frame.bytes).max(0.0);
         let mut completed = self.taken.len();
         let mut staying_bytes = 0.0;
         while staying_bytes + NEGLIGIBLE_BYTES < beyond && completed > 0 {
@@ -233,18 +255,20 @@ impl Cell {
         let Some(index) = self.serving else { return };
         self.last_served = index;
         let mobile = &mut self.mobiles[index];
-        mobile.fill_slot(now, &mut queues[index], &mut self.done);
+        if !mobile.repeats_frame(&self.keys) {
+            mobile.fill_frame(now, &mut queues[index], &mut self.done);
+        }
 
         let counted = (slot.end.min(self.measured.end) - slot.start.max(self.measured.start)).max(Time::ZERO);
         self.used_time += counted;
-        self.used_bytes += mobile.offer * (counted / self.keys.slot);
+        self.used_bytes += mobile.frame.bytes * (counted / self.keys.slot);
     }
 
     /// Sets each mobile's offer. If none has anything to send, the cell sleeps until the next arrival.
     fn collect_bids(&mut self, slot: Range<Time>, queues: &mut [Queue]) {
         self.edge = Time::NEVER;
         for (mobile, queue) in self.mobiles.iter_mut().zip(queues) {
-            mobile.offer = 0.0;
+            mobile.offer = Frame::default();
             if queue.waiting() > 0 || !mobile.taken.is_empty() {
                 mobile.bid(slot.clone(), queue);
                 self.edge = slot.end;
@@ -253,10 +277,17 @@ impl Cell {
     }
 
     /// Picks among the mobiles that have an offer. A tie goes to the one whose turn comes first.
+    ///
+    /// A failed frame keeps the radio, as the "consecutive attempts" of section V-B. If the scheduler placed them, they
+    /// would meet the channel's peaks, and fast fading would need no margin, where the paper says that it needs more.
     fn choose(&self) -> Option<usize> {
+        if self.keys.resend == Resend::NextSlot && self.mobiles[self.last_served].repeats_frame(&self.keys) {
+            return Some(self.last_served);
+        }
+
         let next = self.last_served + 1;
         let in_turn = (next..self.mobiles.len()).chain(0..next);
-        let mut ready = in_turn.filter(|index| self.mobiles[*index].offer > 0.0);
+        let mut ready = in_turn.filter(|index| self.mobiles[*index].offer.bytes > 0.0);
 
         let mut best = ready.next()?;
         if self.keys.scheduler == Scheduler::ProportionalFair {
@@ -280,7 +311,7 @@ impl Cell {
 
         if let Some(index) = self.serving {
             let mobile = &mut self.mobiles[index];
-            mobile.mean_served += weight * mobile.offer;
+            mobile.mean_served += weight * mobile.offer.bytes;
         }
     }
 }
@@ -350,8 +381,11 @@ mod tests {
 
     /// Runs a cell without a margin and without second attempts.
     fn served(receptions: Vec<Reception>) -> Vec<Served> {
-        let settings =
-            Settings::default().with("cell.attempts", "1").with("cell.margin", "0dB").with("cell.margin_step", "0dB");
+        served_with(Settings::default().with("cell.attempts", "1"), receptions)
+    }
+
+    fn served_with(settings: Settings, receptions: Vec<Reception>) -> Vec<Served> {
+        let settings = settings.with("cell.margin", "0dB").with("cell.margin_step", "0dB");
         let keys = CellKeys::read(&settings).unwrap();
         let random = Random::new(1, Stream::Loss, 0);
         let mut queues: Vec<Queue> = (0..receptions.len()).map(full_queue).collect();
@@ -388,5 +422,38 @@ mod tests {
         let adaptation = RateAdaptation { mean_snr: 1.0, bandwidth_hz: 1e6, max_rate: Rate::from_bps(1e9) };
         let gains = Box::new(|now: Time| if now.nanos() / 3_000_000 % 2 == 0 { 1.0 } else { 3.0 });
         assert_eq!(served(vec![Reception::Fading(adaptation, gains)]), [Served { arrived: 1500, lost: 3000 }]);
+    }
+
+    /// The fading paper, V-B: after n failures, "that transmission" is dropped.
+    #[test]
+    fn a_failed_frame_goes_again_at_its_first_rate() {
+        // In every four slots the gain is 3, 1, 1 and 1, so a frame of 6 packets fails twice, and takes two slots.
+        // The other two slots carry 3 packets each.
+        let fading = || {
+            let adaptation = RateAdaptation { mean_snr: 1.0, bandwidth_hz: 1e6, max_rate: Rate::from_bps(1e9) };
+            let gains = Box::new(|now: Time| if now.nanos() / 3_000_000 % 4 == 0 { 3.0 } else { 1.0 });
+            vec![Reception::Fading(adaptation, gains)]
+        };
+        let settings = Settings::default().with("cell.attempts", "2");
+        assert_eq!(served_with(settings.clone(), fading()), [Served { arrived: 1500, lost: 1500 }]);
+
+        // At a new rate, the second attempt carries 3 packets too.
+        assert_eq!(
+            served_with(settings.with("cell.resend", "new-rate"), fading()),
+            [Served { arrived: 2250, lost: 0 }]
+        );
+    }
+
+    #[test]
+    fn a_failed_frame_keeps_the_radio_for_all_its_attempts() {
+        // The first mobile's gain only falls, so each of its frames fails 4 times. The second carries 3 packets a turn.
+        let adaptation = RateAdaptation { mean_snr: 1.0, bandwidth_hz: 1e6, max_rate: Rate::from_bps(1e9) };
+        let mobiles = || {
+            let falling = Box::new(|now: Time| 2.0 - now.seconds() / 10.0);
+            vec![Reception::Fading(adaptation, falling), Reception::Fading(adaptation, Box::new(|_| 1.0))]
+        };
+        let settings = Settings::default().with("cell.attempts", "4").with("cell.scheduler", "round-robin");
+        assert_eq!(served_with(settings.clone(), mobiles())[1].arrived, 3 * 1000 / 5);
+        assert_eq!(served_with(settings.with("cell.resend", "rescheduled"), mobiles())[1].arrived, 3 * 1000 / 2);
     }
 }

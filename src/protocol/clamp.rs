@@ -21,10 +21,12 @@ keys! {
         tau: Size = "500B";
         /// b: the slope of the price.
         b: f64 = "1", "0.001" to "1000";
-        /// The queue that is priced: its moving average (the fading paper) or its length now (the Markov paper).
+        /// The queue that is priced: its moving average (the fading paper) or its sampled length (the Markov paper).
         queue: PricedQueue = "averaged";
         /// The time constant of that average.
         averaging: Time = "500ms", "1ms" to "1h";
+        /// The time between samples of its length. By default each packet takes one as it leaves.
+        sampling: Option<Time> = "none", "1us" to "1h";
         /// alpha: the packets over which the receiver measures its rate.
         rate_packets: u64 = "1000", "1" to "1000000";
         /// beta: the weight of each packet in the receiver's estimate of the RTT.
@@ -35,6 +37,8 @@ keys! {
         max_increase: Size = "10kB";
         /// Whether the window starts by doubling in each RTT.
         slow_start: bool = "true";
+        /// The receiver's slow-start threshold: at this window the doubling ends.
+        threshold: Option<Size> = "none";
     }
 }
 
@@ -64,19 +68,42 @@ pub(crate) struct Price {
     average_bytes: f64,
     /// When that was last updated.
     last_arrival: Time,
+    /// The queue at the latest periodic sample.
+    sampled_bytes: f64,
+    /// When the next one is due.
+    next_sample: Time,
 }
 
 impl Price {
     pub fn build(context: &mut Context) -> Result<Box<dyn Discipline>> {
         let keys = ClampKeys::read(context.settings)?;
         let free_bytes = keys.free_queue_bytes(context);
-        Ok(Box::new(Self { keys, free_bytes, average_bytes: 0.0, last_arrival: Time::ZERO }))
+        Ok(Box::new(Self {
+            keys,
+            free_bytes,
+            average_bytes: 0.0,
+            last_arrival: Time::ZERO,
+            sampled_bytes: 0.0,
+            next_sample: Time::ZERO,
+        }))
+    }
+
+    /// Takes the sample that has fallen due (the Markov paper, IV-A). The queue changes only as packets come and go,
+    /// so at that moment it held what it holds just before this change.
+    fn sample(&mut self, now: Time, bytes_before: f64) {
+        if let Some(interval) = self.keys.sampling
+            && self.next_sample <= now
+        {
+            self.sampled_bytes = bytes_before;
+            self.next_sample = (now + Time::from_nanos(1)).round_up(interval);
+        }
     }
 
     /// p(q) = max(b q - a, 0) / mu_c, in seconds: equation 13, with equation 7's slope.
     fn price(&self, backlog: Backlog) -> f64 {
         let queue = match self.keys.queue {
             PricedQueue::Averaged => self.average_bytes,
+            PricedQueue::Sampled if self.keys.sampling.is_some() => self.sampled_bytes,
             PricedQueue::Sampled => backlog.bytes.float(),
         };
         (self.keys.b * queue - self.free_bytes).max(0.0) / backlog.service_rate.bytes_per_second()
@@ -85,13 +112,16 @@ impl Price {
 
 impl Discipline for Price {
     fn admit(&mut self, now: Time, backlog: Backlog) -> bool {
+        self.sample(now, backlog.bytes.float());
+
         let kept = libm::exp((self.last_arrival - now) / self.keys.averaging);
         self.average_bytes = kept * self.average_bytes + (1.0 - kept) * backlog.bytes.float();
         self.last_arrival = now;
         true
     }
 
-    fn release(&mut self, _: Time, backlog: Backlog, _: Time, packet: &mut Data) -> bool {
+    fn release(&mut self, now: Time, backlog: Backlog, _: Time, packet: &mut Data) -> bool {
+        self.sample(now, backlog.bytes.float() + f64::from(packet.bytes));
         packet.signal = self.price(backlog) as f32;
         true
     }
@@ -116,6 +146,8 @@ pub(crate) struct Clamp {
     /// w.
     window: f64,
     in_slow_start: bool,
+    /// The window at which slow start ends at the latest (section IV-C).
+    threshold: f64,
     /// The last alpha + 1 packets.
     arrivals: VecDeque<Arrival>,
     /// d-hat, in seconds.
@@ -134,6 +166,7 @@ impl Clamp {
             segment: scale.packet.float(),
             window: scale.packet.float(),
             in_slow_start: keys.slow_start,
+            threshold: keys.threshold.map_or(f64::INFINITY, |size| size.bytes(scale)),
             arrivals: VecDeque::new(),
             rtt: 0.0,
             rtt_samples: 0.0,
@@ -188,7 +221,8 @@ impl WindowControl for Clamp {
             self.window /= 2.0;
             self.in_slow_start = false;
         } else {
-            self.window += self.segment;
+            self.window = (self.window + self.segment).min(self.threshold);
+            self.in_slow_start = self.window < self.threshold;
         }
         self.window = self.window.max(self.segment);
 
@@ -262,5 +296,31 @@ mod tests {
             let packets = [(0, 0.0, 0), (10, 0.0, 0), (20, 0.0, 0), (25, 0.0, 1), (30, 0.0, 2), last, (41, 0.0, 0)];
             assert_eq!(windows(Settings::default(), 1.0, packets), [2, 3, 4, 5, 6, 3, 3]);
         }
+    }
+
+    #[test]
+    fn slow_start_ends_at_the_threshold_without_halving() {
+        let packets = [0, 1, 2, 3, 4].map(|millis| (millis, 0.0, 0));
+        assert_eq!(
+            windows(plain().with("clamp.slow_start", "true").with("clamp.threshold", "4p"), 1.0, packets),
+            [2, 3, 4, 4, 4]
+        );
+    }
+
+    #[test]
+    fn a_periodic_sample_sets_the_price_until_the_next() {
+        let settings =
+            Settings::default().with("clamp.a", "0B").with("clamp.queue", "sampled").with("clamp.sampling", "100ms");
+        let mut price = Price::build(&mut Context::example(&settings)).unwrap();
+
+        // A packet of 1 kB leaves these bytes behind. Each kB costs 10 ms.
+        let prices = [(110, 8000), (150, 7000), (199, 6000), (230, 5000), (299, 4000)].map(|(millis, bytes)| {
+            let backlog =
+                Backlog { packets: 0, bytes: Bytes(bytes), empty_since: None, service_rate: Rate::from_bps(8e5) };
+            let mut packet = Data { bytes: 1000, ..Data::default() };
+            price.release(Time::from_millis(millis), backlog, Time::ZERO, &mut packet);
+            (1000.0 * packet.signal).round()
+        });
+        assert_eq!(prices, [90.0, 90.0, 90.0, 60.0, 60.0]);
     }
 }

@@ -26,11 +26,11 @@ const PHASE_STEP: f64 = 0.02;
 const HALVINGS: u32 = 30;
 /// A slope with more of an imaginary part than this has changed its sign through a pole, and is no root.
 const IMAGINARY_TOLERANCE: f64 = 1e-3;
-/// The first guess at the boundary is near pi / 2, the boundary for equal delays. It is refined so many times.
-const FIRST_GUESS: f64 = 1.5;
-const REFINEMENTS: usize = 3;
-/// The most that `clamp.b` accepts. It stands in for a boundary that was not found.
+/// The boundary is sought within the range of `clamp.b`.
+const FLATTEST_SLOPE: f64 = 1e-3;
 const STEEPEST_SLOPE: f64 = 1e3;
+/// Once it is known within a factor of 2, it is narrowed by halving so many times, which leaves seven digits.
+const BOUNDARY_HALVINGS: u32 = 24;
 
 /// Random delays start at the shortest and are uniform over the range, in seconds.
 const SHORTEST_RANDOM_DELAY: f64 = 0.02;
@@ -53,6 +53,10 @@ pub(super) struct Fluid {
     pub b: f64,
     pub flows: Vec<Flow>,
     pub divides_by_rtt: bool,
+    /// Delta-bar: the most that a window grows for each byte that arrives.
+    pub max_increase: f64,
+    /// In bytes a second.
+    pub epsilon: f64,
 }
 
 /// One flow while the system is integrated.
@@ -133,10 +137,15 @@ impl Fluid {
             let served = present / step * served_share;
             state.backlog = present - served * step;
 
-            // 7b and 7c: the window falls no faster than packets arrive.
-            let growth = ((flow.increase - price * served) / self.divisor(flow)).max(-served);
-            state.coming[slot] = served + growth;
+            state.coming[slot] = served + self.window_growth(flow, price, served);
         }
+    }
+
+    /// dw_i / dt: g_i of equation 7c, within the bounds of 7b. Both bounds follow the rate at which the flow is `served`.
+    fn window_growth(&self, flow: &Flow, price: f64, served: f64) -> f64 {
+        let unbounded = (flow.increase - price * served) / self.divisor(flow);
+        let fastest = served * self.max_increase;
+        if unbounded > fastest { fastest + self.epsilon } else { unbounded.max(-served) }
     }
 
     /// The b for which system (7), linearised about a `queue`, has a root at `frequency`. Only a real b is one.
@@ -158,14 +167,35 @@ impl Fluid {
         -undelayed / delayed
     }
 
-    /// The least b at which a root crosses the imaginary axis. The equilibrium depends on b, so the search is repeated
-    /// about that of its last answer.
+    /// Whether the system is unstable with the slope `b`, about the equilibrium that this slope gives.
+    fn is_unstable_at(&self, b: f64) -> bool {
+        b >= self.boundary_about(self.equilibrium_at(b))
+    }
+
+    /// The least b at which the system is unstable. A doubling of b brackets it, and bisection narrows it.
     pub fn boundary(&self) -> f64 {
-        let mut boundary = FIRST_GUESS;
-        for _ in 0..REFINEMENTS {
-            boundary = self.boundary_about(self.equilibrium_at(boundary.min(STEEPEST_SLOPE)));
+        let mut stable = 0.0;
+        let mut unstable = FLATTEST_SLOPE;
+        while !self.is_unstable_at(unstable) {
+            if unstable > STEEPEST_SLOPE {
+                return f64::INFINITY;
+            }
+            stable = unstable;
+            unstable *= 2.0;
         }
-        boundary
+        bisect(stable, unstable, BOUNDARY_HALVINGS, |b| self.is_unstable_at(b))
+    }
+
+    /// The least boundary over so many sets of random delays. A set that is stable at the least so far needs no search.
+    fn least_random_boundary(&self, trials: u64, random: &mut Random) -> f64 {
+        let mut least = f64::INFINITY;
+        for _ in 0..trials {
+            let fluid = self.with_random_delays(random);
+            if fluid.is_unstable_at(least.min(STEEPEST_SLOPE)) {
+                least = least.min(fluid.boundary());
+            }
+        }
+        least
     }
 
     /// Scans the frequencies up to one turn of the shortest delay for those at which the slope is real and positive.
@@ -213,6 +243,8 @@ fn fluid_of(question: &Question) -> Result<Fluid> {
             .map(|(rtt, weight)| Flow { delay: rtt.seconds(), increase: weight * tau })
             .collect(),
         divides_by_rtt: keys.divide_by_rtt,
+        max_increase: keys.max_increase.packets(context.scale),
+        epsilon: TheoryKeys::read(context.settings)?.epsilon.bytes_per_second(),
     };
     if fluid.increase() <= 0.0 || fluid.flows.len() > MOST_FLOWS {
         fail!("the fluid model needs a clamp.tau above 0, and at most {MOST_FLOWS} flows");
@@ -226,8 +258,8 @@ pub(super) fn answer(question: &mut Question) -> Result<Vec<Finding>> {
         vec![found("equilibrium_queue_bytes", fluid.equilibrium()), found("stability_boundary", fluid.boundary())];
 
     let trials = TheoryKeys::read(question.context.settings)?.trials;
-    let boundaries = (0..trials).map(|_| fluid.with_random_delays(&mut question.context.random).boundary());
-    if let Some(least) = boundaries.reduce(f64::min) {
+    if trials > 0 {
+        let least = fluid.least_random_boundary(trials, &mut question.context.random);
         findings.push(found("least_random_boundary", least));
     }
 

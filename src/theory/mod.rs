@@ -7,6 +7,7 @@ mod frames;
 mod power_control;
 mod question;
 mod rnf;
+mod rnf_integrator;
 mod shaper;
 #[cfg(test)]
 mod tests;

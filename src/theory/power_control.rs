@@ -23,9 +23,11 @@ pub(super) fn answer(question: &mut Question) -> Result<Vec<Finding>> {
         found("operating_point_db", bisect(-WIDEST_SIR_DB, WIDEST_SIR_DB, HALVINGS, meets_target)),
         found("mean_sir_db", states.clone().map(|(state, share)| sir(state) * share).sum()),
     ];
-    for (state, share) in states.filter(|(_, share)| **share >= LEAST_REPORTED) {
+    for (state, share) in states {
         let sir_db = Some(sir(state));
-        findings.push(Finding { sir_db, ..found("stationary_share", *share) });
+        if *share >= LEAST_REPORTED {
+            findings.push(Finding { sir_db, ..found("stationary_share", *share) });
+        }
         findings.push(Finding { sir_db, ..found("damage_probability", control.damage[state]) });
     }
     Ok(findings)

@@ -4,12 +4,20 @@ use crate::channel::power_control::PowerControl;
 use crate::link::shaper::Delays;
 use crate::protocol::places::Context;
 use crate::support::settings::keys;
-use crate::units::Time;
+use crate::units::{Rate, Size, Time};
 
 keys! {
     pub(crate) struct TheoryKeys("theory.") {
         /// clamp: also finds the least stability boundary over so many sets of delays, drawn from 20ms to 2s.
         trials: u64 = "0", "0" to "100000";
+        /// clamp: the epsilon of equation 7b, by which a window can grow though nothing arrives.
+        epsilon: Rate = "8bps";
+        /// rnf: c', in 1/s. With it, the continuous controller of equation 3.4 is followed too.
+        integral_gain: Option<f64> = "none", "0.001" to "1000";
+        /// rnf: the queue from which that controller starts.
+        start_queue: Size = "0p";
+        /// rnf: the window from which it starts.
+        start_window: Size = "0p";
         /// shaper: a table of measured delays (`delay_s`, and perhaps `probability`), in place of the exact ones.
         delays: Option<String> = "none";
         /// shaper: the standard deviation of a Gaussian delay in the rest of the network, for the bound of 5.5.

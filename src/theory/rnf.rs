@@ -1,14 +1,20 @@
 //! The fluid model of the RNF proxy (the thesis, 3.4 and 3.5). Sizes are in packets, and times in seconds.
 
+use std::f64::consts::FRAC_PI_2;
+
 use num_complex::Complex64;
 
-use super::question::{Finding, Question, found};
+use super::question::{Finding, Question, TheoryKeys, found};
+use super::rnf_integrator::{Integrator, State};
 use crate::protocol::rnf::{Controller, Message};
 use crate::support::error::{Result, fail};
+use crate::support::statistics::bisect;
 use crate::units::Rate;
 
 /// Newton's method converges only linearly at the double root, and so many steps are enough there.
 const NEWTON_STEPS: usize = 200;
+/// The bound on the stability exponent is narrowed by halving so many times.
+const HALVINGS: u32 = 50;
 /// Of Euler's method.
 const STEPS_PER_RTT: usize = 200;
 /// Bounds the time that an answer takes.
@@ -36,6 +42,15 @@ pub(super) fn time_constant(rtt: f64, queued_rtt: f64) -> f64 {
     -rtt / lambert_w(-rtt / queued_rtt).re
 }
 
+/// The thesis's bound on that time constant: one over min(1 / (tau* - tau), lambda'), where lambda' is the least
+/// solution of tau* lambda = cos(exp(tau lambda) tau / tau*). It lies before that cosine's first zero.
+pub(super) fn time_constant_bound(rtt: f64, queued_rtt: f64) -> f64 {
+    let at_first_zero = libm::log(FRAC_PI_2 * queued_rtt / rtt) / rtt;
+    let is_beyond = |decay: f64| queued_rtt * decay > libm::cos(libm::exp(rtt * decay) * rtt / queued_rtt);
+    let complex_decay = bisect(0.0, at_first_zero, HALVINGS, is_beyond);
+    (queued_rtt - rtt).max(1.0 / complex_decay)
+}
+
 /// The radio between the proxy and the terminal.
 struct Radio {
     /// As the messages report it.
@@ -44,12 +59,6 @@ struct Radio {
     rate: f64,
     /// tau, with a packet's own service.
     rtt: f64,
-}
-
-#[derive(Clone, Copy)]
-struct Moment {
-    queue: f64,
-    window: f64,
 }
 
 /// Integrates equation 3.3 from an empty queue, with the controller's feedback at the end of each period.
@@ -63,12 +72,12 @@ fn course(radio: &Radio, controller: &mut Controller) -> Result<Vec<Finding>> {
 
     let mut findings = Vec::new();
     let mut queue = 0.0;
-    let mut last_round_trip = [Moment { queue, window: controller.window() }; STEPS_PER_RTT];
+    let mut last_round_trip = [State { queue, window: controller.window() }; STEPS_PER_RTT];
     for tick in 1..=PERIODS * per_period {
         // What arrives now was sent half a round trip ago, for an ACK that left the queue a whole one ago.
         let old_queue = last_round_trip[tick % STEPS_PER_RTT].queue;
         let window = last_round_trip[(tick + STEPS_PER_RTT / 2) % STEPS_PER_RTT].window;
-        last_round_trip[tick % STEPS_PER_RTT] = Moment { queue, window: controller.window() };
+        last_round_trip[tick % STEPS_PER_RTT] = State { queue, window: controller.window() };
         queue = (queue + step * (window - rate * rtt - old_queue) / (rtt + old_queue / rate)).max(0.0);
 
         let time = Some(tick as f64 * step);
@@ -99,7 +108,15 @@ pub(super) fn answer(question: &mut Question) -> Result<Vec<Finding>> {
         found("equilibrium_rtt_s", queued_rtt),
         found("feedforward_bias_packets", settled - controller.reference()),
         found("time_constant_s", time_constant(rtt, queued_rtt)),
+        found("time_constant_bound_s", time_constant_bound(rtt, queued_rtt)),
     ];
     findings.extend(course(&Radio { reported_rate: scale.rate, rate, rtt }, &mut controller)?);
+
+    let keys = TheoryKeys::read(question.context.settings)?;
+    if let Some(gain) = keys.integral_gain {
+        let integrator = Integrator { rate, rtt, reference: controller.reference(), gain };
+        let start = State { queue: keys.start_queue.packets(scale), window: keys.start_window.packets(scale) };
+        findings.extend(integrator.findings(start, question.duration.seconds())?);
+    }
     Ok(findings)
 }

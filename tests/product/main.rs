@@ -7,6 +7,7 @@ mod documents;
 mod frames;
 mod iperf;
 mod layers;
+mod peers;
 mod ping;
 mod reading;
 mod rtp;

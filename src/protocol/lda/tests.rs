@@ -15,8 +15,12 @@ struct Ending {
 }
 
 fn observe(name: &str, script: &[Line]) -> Ending {
+    observe_with(name, &Settings::default(), script)
+}
+
+fn observe_with(name: &str, settings: &Settings, script: &[Line]) -> Ending {
     let entry = LDAS.iter().find(|entry| entry.name == name).unwrap();
-    let mut observer = Observer::new((entry.build)(&Settings::default()).unwrap());
+    let mut observer = Observer::new((entry.build)(settings).unwrap());
 
     let mut number = 0;
     let mut now = Time::ZERO;
@@ -53,6 +57,14 @@ fn a_spike_starts_above_a_half_and_ends_below_a_third() {
     let spiking = [(0, 10.0, 0.0), (0, 10.0, 60.0)];
     assert_eq!([30.0, 30.01].map(|rott| after("spike", &calm, (1, 10.0, rott))), [Wireless, Congestion]);
     assert_eq!([19.99, 20.01].map(|rott| after("spike", &spiking, (1, 10.0, rott))), [Wireless, Congestion]);
+}
+
+#[test]
+fn zigzag_judges_the_packet_on_either_side_of_the_gap() {
+    // The delay falls by 32 ms across the gap.
+    let script = [(0, 10.0, 32.0), (0, 10.0, 32.0), (1, 10.0, 0.0)];
+    let verdict = |side| observe_with("zigzag", &Settings::default().with("zigzag.packet", side), &script).verdict;
+    assert_eq!(["after", "before"].map(verdict), [Some(Wireless), Some(Congestion)]);
 }
 
 #[test]

@@ -3,8 +3,12 @@
 use super::algorithm::{Arrival, Entry, Lda};
 use crate::network::packet::Cause;
 use crate::support::error::Result;
-use crate::support::settings::{Settings, keys};
+use crate::support::settings::{Settings, choice, keys};
 use crate::units::Time;
+
+choice! {
+    enum JudgedPacket { After = "after", Before = "before" }
+}
 
 keys! {
     struct ZigZagKeys("zigzag.") {
@@ -12,6 +16,8 @@ keys! {
         weight: f64 = "0.03125", "0.000001" to "0.5";
         /// The threshold for gaps of 1, 2, 3 and more packets, in deviations from the mean. The paper prints -0.5 for the last, against its own prose.
         thresholds: Vec<f64> = "-1,-0.5,0,0.5";
+        /// Whose delay is rott_i: the packet's after the gap, or the one's before it, which the paper calls P_i.
+        packet: JudgedPacket = "after";
     }
 }
 
@@ -26,6 +32,8 @@ pub(super) struct ZigZag {
     keys: ZigZagKeys,
     /// The first ROTT. Counting from it makes the result the same for any offset between the clocks.
     origin: Option<Time>,
+    /// The previous packet's ROTT, in seconds.
+    previous: f64,
     /// rott_mean, in seconds.
     mean: f64,
     /// rott_dev, in seconds.
@@ -34,7 +42,7 @@ pub(super) struct ZigZag {
 
 impl ZigZag {
     pub fn new(settings: &Settings) -> Result<Self> {
-        Ok(Self { keys: ZigZagKeys::read(settings)?, origin: None, mean: 0.0, deviation: 0.0 })
+        Ok(Self { keys: ZigZagKeys::read(settings)?, origin: None, previous: 0.0, mean: 0.0, deviation: 0.0 })
     }
 }
 
@@ -43,11 +51,16 @@ impl Lda for ZigZag {
     fn arrive(&mut self, arrival: &Arrival) -> Cause {
         let origin = *self.origin.get_or_insert(arrival.rott);
         let rott = (arrival.rott - origin).seconds();
+        let judged = match self.keys.packet {
+            JudgedPacket::After => rott,
+            JudgedPacket::Before => self.previous,
+        };
+        self.previous = rott;
 
         // The last threshold also serves all longer gaps.
         let thresholds = &self.keys.thresholds;
         let threshold = thresholds[(arrival.missing as usize).clamp(1, thresholds.len()) - 1];
-        let verdict = Cause::wireless_if(rott < self.mean + threshold * self.deviation);
+        let verdict = Cause::wireless_if(judged < self.mean + threshold * self.deviation);
 
         let weight = self.keys.weight;
         self.mean += weight * (rott - self.mean);

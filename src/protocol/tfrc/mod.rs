@@ -2,8 +2,11 @@
 
 mod equation;
 mod history;
+mod keys;
 mod receiver;
 mod sender;
+mod timeout;
 
+pub(crate) use keys::TfrcKeys;
 pub(crate) use receiver::{Judge, Receiver};
-pub(crate) use sender::{Sender, TfrcKeys};
+pub(crate) use sender::Sender;

@@ -3,17 +3,15 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::history::History;
+use super::keys::TfrcKeys;
 use crate::network::packet::{Cause, Data, LossReport};
 use crate::protocol::lda::{LdaRule, Observer, Score};
 use crate::support::error::Result;
 use crate::support::settings::Settings;
 use crate::units::{Seq, Time};
 
-/// NDUPACK: a packet is lost once so many later ones have arrived (5.1).
-const LATER_PACKETS: u64 = 3;
-
 /// What tells the receiver why a packet was lost.
-pub(crate) enum Judge {
+enum Advice {
     /// Every loss is congestion.
     Unaware,
     /// Every loss gets its true cause.
@@ -21,13 +19,20 @@ pub(crate) enum Judge {
     Lda(Observer),
 }
 
+/// How a receiver judges its losses: why each happened, when it counts, and how long it is remembered.
+pub(crate) struct Judge {
+    advice: Advice,
+    keys: TfrcKeys,
+}
+
 impl Judge {
     pub fn new(rule: Option<&LdaRule>, settings: &Settings) -> Result<Self> {
-        Ok(match rule {
-            None => Self::Unaware,
-            Some(LdaRule::Omniscient) => Self::Omniscient,
-            Some(LdaRule::Lda(make)) => Self::Lda(Observer::new(make(settings)?)),
-        })
+        let advice = match rule {
+            None => Advice::Unaware,
+            Some(LdaRule::Omniscient) => Advice::Omniscient,
+            Some(LdaRule::Lda(make)) => Advice::Lda(Observer::new(make(settings)?)),
+        };
+        Ok(Self { advice, keys: TfrcKeys::read(settings)? })
     }
 }
 
@@ -72,10 +77,10 @@ pub(crate) struct Receiver {
 impl Receiver {
     pub fn new(judge: Judge, first: Seq) -> Self {
         Self {
+            history: History::new(judge.keys.discount),
             judge,
             truth: BTreeMap::new(),
             score: Score::default(),
-            history: History::default(),
             missing: VecDeque::new(),
             next: first,
             arrivals: 0,
@@ -92,7 +97,7 @@ impl Receiver {
     /// The score since the last call.
     pub fn take_score(&mut self) -> Score {
         let mut score = std::mem::take(&mut self.score);
-        if let Judge::Lda(observer) = &mut self.judge {
+        if let Advice::Lda(observer) = &mut self.judge.advice {
             score.time_in = std::mem::take(&mut observer.time_in);
         }
         score
@@ -127,21 +132,21 @@ impl Receiver {
 
     /// Gives a verdict on each packet between the highest so far and this one.
     fn judge_gap(&mut self, now: Time, packet: &Data) {
-        let by_lda = match &mut self.judge {
-            Judge::Lda(observer) => observer.observe(packet.seq.0, packet.sent, now),
-            Judge::Unaware | Judge::Omniscient => None,
+        let by_lda = match &mut self.judge.advice {
+            Advice::Lda(observer) => observer.observe(packet.seq.0, packet.sent, now),
+            Advice::Unaware | Advice::Omniscient => None,
         };
         // An LDA has nothing to go by before its first packet, so those losses are not held against it.
-        let is_scored = by_lda.is_some() || !matches!(self.judge, Judge::Lda(_));
+        let is_scored = by_lda.is_some() || !matches!(self.judge.advice, Advice::Lda(_));
 
         let gap = packet.seq - self.next;
         for step in 0..gap {
             let seq = self.next + step;
             let truth = self.truth.remove(&seq);
-            let verdict = match self.judge {
+            let verdict = match self.judge.advice {
                 // A packet that the network has not lost yet is held up by the link layer.
-                Judge::Omniscient => truth.unwrap_or(Cause::Wireless),
-                Judge::Unaware | Judge::Lda(_) => by_lda.unwrap_or(Cause::Congestion),
+                Advice::Omniscient => truth.unwrap_or(Cause::Wireless),
+                Advice::Unaware | Advice::Lda(_) => by_lda.unwrap_or(Cause::Congestion),
             };
             if is_scored && truth.is_some() {
                 self.score.add(truth, Some(verdict));
@@ -152,7 +157,8 @@ impl Receiver {
 
             // T_loss lies evenly between the arrivals around the gap (5.2).
             let time = self.highest_arrived + (now - self.highest_arrived).scaled((step + 1) as f64 / (gap + 1) as f64);
-            self.missing.push_back(Missing { seq, time, verdict, lost_at_count: self.arrivals + LATER_PACKETS - 1 });
+            let lost_at_count = self.arrivals + self.judge.keys.later_packets - 1;
+            self.missing.push_back(Missing { seq, time, verdict, lost_at_count });
         }
     }
 

@@ -2,29 +2,15 @@
 
 use std::collections::VecDeque;
 
-use super::equation::packets_per_rtt;
+use super::equation::{USUAL_TIMEOUT_RTTS, packets_per_rtt};
+use super::keys::{TfrcKeys, Version};
+use super::timeout::CoarseTimeout;
 use crate::network::counters::{Counter, Counts};
 use crate::network::packet::{Data, LossReport};
 use crate::protocol::places::{Context, RateSender};
 use crate::support::error::Result;
 use crate::support::random::Random;
-use crate::support::settings::{choice, keys};
-use crate::units::{Seq, Share, Time};
-
-choice! {
-    pub(crate) enum Version { Rfc5348 = "rfc5348", Rfc3448 = "rfc3448" }
-}
-
-keys! {
-    pub(crate) struct TfrcKeys("tfrc.") {
-        /// `rfc3448` is nearer the LDA paper's: it starts at one packet an RTT, and is bound by the latest receive rate alone.
-        version: Version = "rfc5348";
-        /// Whether a rising RTT slows the sender at once (RFC 5348, 4.5).
-        damping: bool = "false";
-        /// Each gap between packets varies by up to this share, against phase effects.
-        jitter: Share = "10%";
-    }
-}
+use crate::units::{Seq, Time};
 
 /// One packet in t_mbi, the longest back-off of 64 seconds (4.3).
 const LEAST_RATE: f64 = 1.0 / 64.0;
@@ -32,9 +18,8 @@ const LEAST_RATE: f64 = 1.0 / 64.0;
 const INITIAL_WINDOW_BYTES: f64 = 4380.0;
 /// The no-feedback timer's first setting (4.2).
 const FIRST_TIMEOUT: Time = Time::from_millis(2000);
-/// q and q2: what the filters of the RTT keep of their old value (4.3 and 4.5), and what they take of a sample.
-const RTT_KEPT: f64 = 0.9;
-const RTT_TAKEN: f64 = 0.1;
+/// A slow increase makes up for at most so many RTTs since the last change, as in ns-2.
+const MOST_INCREASE_RTTS: f64 = 2.0;
 /// The least sample of the RTT in seconds, since rates are divided by it.
 const LEAST_RTT: f64 = 1e-6;
 
@@ -64,12 +49,14 @@ pub(crate) struct Sender {
     damping: f64,
     /// `None` before the first report.
     rtt: Option<Rtt>,
+    /// `None` if t_RTO is 4 R.
+    timeout: Option<CoarseTimeout>,
     /// p.
     loss_event_rate: f64,
     /// X_recv_set.
     receive_rates: VecDeque<ReceiveRate>,
-    /// tld: when slow start last doubled the rate.
-    last_doubled: Time,
+    /// When the rate was last set; in slow start, tld.
+    last_change: Time,
     /// When the no-feedback timer expires.
     no_feedback: Time,
     last_send: Option<Time>,
@@ -88,6 +75,7 @@ impl Sender {
             Version::Rfc5348 => (INITIAL_WINDOW_BYTES / context.payload().float()).clamp(2.0, 4.0),
         };
         Ok(Box::new(Self {
+            timeout: keys.tick.map(CoarseTimeout::new),
             keys,
             random: context.random.fork(),
             initial_window,
@@ -96,7 +84,7 @@ impl Sender {
             rtt: None,
             loss_event_rate: 0.0,
             receive_rates: VecDeque::from([ReceiveRate { reported: now, rate: f64::INFINITY }]),
-            last_doubled: now,
+            last_change: now,
             no_feedback: now + FIRST_TIMEOUT,
             last_send: None,
             stretch: 1.0,
@@ -112,13 +100,16 @@ impl Sender {
 
     /// Section 4.3, step 2, and the damping of section 4.5.
     fn update_rtt(&mut self, sample: f64) {
+        if let Some(timeout) = &mut self.timeout {
+            timeout.update(sample);
+        }
+
+        let taken = self.keys.rtt_weight;
+        let kept = 1.0 - taken;
         let root = sample.sqrt();
         let rtt = match self.rtt {
             None => Rtt { mean: sample, root_mean: root },
-            Some(old) => Rtt {
-                mean: RTT_KEPT * old.mean + RTT_TAKEN * sample,
-                root_mean: RTT_KEPT * old.root_mean + RTT_TAKEN * root,
-            },
+            Some(old) => Rtt { mean: kept * old.mean + taken * sample, root_mean: kept * old.root_mean + taken * root },
         };
         self.rtt = Some(rtt);
         if self.keys.damping {
@@ -139,7 +130,19 @@ impl Sender {
 
     /// X_Bps: what the throughput equation allows.
     fn fair_rate(&self) -> f64 {
-        packets_per_rtt(self.loss_event_rate) / self.mean_rtt()
+        let rtt = self.mean_rtt();
+        let timeout_rtts = self.timeout.as_ref().map_or(USUAL_TIMEOUT_RTTS, |timeout| timeout.seconds() / rtt);
+        packets_per_rtt(self.loss_event_rate, timeout_rtts) / rtt
+    }
+
+    /// The rate that a slow increase can have reached: one packet an RTT more for each RTT since the last change.
+    fn reachable_rate(&self, now: Time) -> f64 {
+        if !self.keys.slow_increase {
+            return f64::INFINITY;
+        }
+        let rtt = self.mean_rtt();
+        let rtts = (now - self.last_change).seconds() / rtt;
+        self.rate + rtts.min(MOST_INCREASE_RTTS) / rtt
     }
 
     /// Section 4.3, step 4: the equation after the first loss, and before it a doubling in each RTT.
@@ -147,10 +150,11 @@ impl Sender {
         let rtt = self.mean_rtt();
         let limit = 2.0 * self.highest_receive_rate();
         if self.loss_event_rate > 0.0 {
-            self.rate = self.fair_rate().min(limit).max(LEAST_RATE);
-        } else if (now - self.last_doubled).seconds() >= rtt {
+            self.rate = self.fair_rate().min(limit).min(self.reachable_rate(now)).max(LEAST_RATE);
+            self.last_change = now;
+        } else if (now - self.last_change).seconds() >= rtt {
             self.rate = (2.0 * self.rate).min(limit).max(self.initial_window / rtt);
-            self.last_doubled = now;
+            self.last_change = now;
         }
     }
 
@@ -186,7 +190,7 @@ impl RateSender for Sender {
 
         if is_first {
             self.rate = self.initial_window / self.mean_rtt();
-            self.last_doubled = now;
+            self.last_change = now;
         } else {
             self.note_receive_rate(now, report.receive_rate);
             self.update_rate(now);
@@ -228,7 +232,11 @@ mod tests {
 
     impl Script {
         fn new() -> Self {
-            let settings = Settings::default().with("tfrc.jitter", "0%");
+            Self::with(Settings::default())
+        }
+
+        fn with(settings: Settings) -> Self {
+            let settings = settings.with("tfrc.jitter", "0%");
             Self { sender: Sender::build(&mut Context::example(&settings), Time::ZERO, Seq(0)).unwrap() }
         }
 
@@ -261,5 +269,13 @@ mod tests {
         // At p = 1%: 1 / (0.08165 + 0.00737) = 11.23 packets an RTT. At 10%: 1 / (0.2582 + 0.3067) = 1.77.
         assert_eq!([script.report(300, 100.0, 0.1), script.report(400, 100.0, 0.01)], [18.0, 112.0]);
         assert_eq!([790, 810, 1220].map(|millis| script.rate_at(millis)), [112.0, 56.0, 28.0]);
+    }
+
+    #[test]
+    fn a_slow_increase_adds_one_packet_an_rtt_for_each_rtt_and_for_at_most_two() {
+        // ns-2's increase_rate. The equation would allow 112 packets a second, and one packet an RTT is 10.
+        let mut script = Script::with(Settings::default().with("tfrc.slow_increase", "true"));
+        script.report(100, 0.0, 0.0);
+        assert_eq!([200, 300, 350, 650].map(|millis| script.report(millis, 100.0, 0.01)), [50.0, 60.0, 65.0, 85.0]);
     }
 }

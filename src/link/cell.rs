@@ -317,8 +317,11 @@ impl Cell {
 }
 
 impl LinkLayer for Cell {
+    /// Wakes a sleeping cell. A slot that has begun keeps its end, even if it began at this very moment.
     fn on_arrival(&mut self, now: Time, _: &mut [Queue]) {
-        self.edge = self.edge.min(now.round_up(self.keys.slot));
+        if self.edge == Time::NEVER {
+            self.edge = now.round_up(self.keys.slot);
+        }
     }
 
     fn deadline(&self) -> Time {
@@ -414,6 +417,22 @@ mod tests {
         let counts = served(vec![steady(1e6), steady(4e6)]);
         assert!(counts[0].arrived.abs_diff(1500) <= 15, "{counts:?}");
         assert!(counts[1].arrived.abs_diff(6000) <= 60, "{counts:?}");
+    }
+
+    #[test]
+    fn a_packet_that_arrives_as_a_slot_begins_does_not_end_it() {
+        let keys = CellKeys::read(&Settings::default()).unwrap();
+        let random = Random::new(1, Stream::Loss, 0);
+        let spans = Trace::constant(Rate::from_bps(1e6), 0.0).spans(random.clone());
+        let reception = Reception::Given(Capacity::new(spans, Time::ZERO..END));
+        let mobile = Mobile::new(reception, Losses::new(None, random.clone(), random), &keys);
+        let mut cell = Cell::new(keys, vec![mobile], Time::ZERO..END);
+        let mut queues = [full_queue(0)];
+
+        cell.on_arrival(Time::ZERO, &mut queues);
+        cell.on_deadline(Time::ZERO, &mut queues);
+        cell.on_arrival(Time::ZERO, &mut queues);
+        assert_eq!(cell.deadline(), Time::from_millis(3));
     }
 
     #[test]

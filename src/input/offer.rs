@@ -11,6 +11,7 @@ use crate::support::settings::Settings;
 
 /// What an input gives a replay.
 #[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "there is one for each input, which holds far more")]
 pub(crate) enum Offer {
     Path(Path),
     Model(ModelCall),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::network::path::{Span, Spans};
 use crate::support::statistics::ratio;
-use crate::units::{Rate, Time};
+use crate::units::{Bytes, Rate, Time};
 
 /// What follows the last span of a channel that ends.
 pub(super) const SILENCE: Span = Span { length: Time::NEVER, rate: Rate::from_bps(0.0), loss: 0.0, gain: 1.0 };
@@ -51,6 +51,16 @@ struct Service {
     nanos: f64,
 }
 
+/// A shaper's token bucket, which fills with the capacity that goes unused.
+#[derive(Clone, Copy)]
+struct Savings {
+    /// In bytes.
+    tokens: f64,
+    depth: f64,
+    /// When the tokens were last counted.
+    counted: Time,
+}
+
 /// Walks forwards through a channel's rates, one piece at a time. A piece is a part of a span that lies wholly inside
 /// or wholly outside the measured time.
 pub(crate) struct Capacity {
@@ -75,6 +85,7 @@ pub(crate) struct Capacity {
     /// From the end of the warm-up to the end of the run.
     measured: Range<Time>,
     usage: Usage,
+    savings: Option<Savings>,
 }
 
 impl Capacity {
@@ -92,7 +103,14 @@ impl Capacity {
             free_at: Time::ZERO,
             measured,
             usage: Usage::default(),
+            savings: None,
         }
+    }
+
+    /// Makes a shaper of it, with a bucket of this depth that is full at the start. Only [`Self::serve`] draws on it.
+    pub fn with_burst(self, burst: Option<Bytes>) -> Self {
+        let full = |depth: Bytes| Savings { tokens: depth.float(), depth: depth.float(), counted: Time::ZERO };
+        Self { savings: burst.map(full), ..self }
     }
 
     /// Moves on to the next piece. Returns false at the end of the run.
@@ -165,6 +183,14 @@ impl Capacity {
     #[cold]
     #[inline(never)]
     fn serve_across(&mut self, now: Time, mut bytes: f64) -> Time {
+        if let Some(savings) = self.savings {
+            bytes -= self.spend(savings, now, bytes);
+            // `free_at` stays behind, so the next packet comes this way too and finds the rest of the tokens.
+            if bytes <= 0.0 {
+                return now;
+            }
+        }
+
         if now > self.free_at {
             self.skip_to(now);
         }
@@ -181,6 +207,21 @@ impl Capacity {
                 return Time::NEVER;
             }
         }
+    }
+
+    /// Saves what has gone unused until `now`, and pays for as many of `bytes` as it can. Returns how many that is.
+    fn spend(&mut self, mut savings: Savings, now: Time, bytes: f64) -> f64 {
+        let idle_since = savings.counted.max(self.free_at);
+        if now > idle_since {
+            savings.tokens = (savings.tokens + self.offer(idle_since..now)).min(savings.depth);
+            savings.counted = now;
+        }
+
+        let paid = savings.tokens.min(bytes);
+        savings.tokens -= paid;
+        self.savings = Some(savings);
+        self.usage.carried_bytes += paid;
+        paid
     }
 
     /// The bytes on offer in `during`, which must not start before an earlier call's end.

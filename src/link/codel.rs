@@ -40,6 +40,13 @@ impl Codel {
         Ok(Box::new(Self::new(keys, context.scale.packet)))
     }
 
+    /// The path's own AQM, which has its own target.
+    pub fn of_path(context: &mut Context) -> Result<Box<dyn Discipline>> {
+        let mut keys = CodelKeys::read(context.settings)?;
+        keys.target = context.conditions.aqm_target.unwrap_or(keys.target);
+        Ok(Box::new(Self::new(keys, context.scale.packet)))
+    }
+
     fn new(keys: CodelKeys, packet: Bytes) -> Self {
         Self { keys, packet, too_long_at: None, dropping: false, next_drop: Time::ZERO, count: 0, first_count: 0 }
     }

@@ -10,7 +10,6 @@ pub(crate) enum Verdict {
     Pass,
     /// The packet goes on after this time. Packets that are held for less may overtake it.
     Hold(Time),
-    #[allow(dead_code, reason = "no built-in middlebox drops packets")]
     Drop(Cause),
 }
 

@@ -1,16 +1,22 @@
 //! Links: queues, what serves them, and the middleboxes on either side.
 
+pub(crate) mod ack_loss;
 pub(crate) mod arq;
 mod capacity;
 pub(crate) mod cell;
 pub(crate) mod codel;
+pub(crate) mod delay_steps;
 mod losses;
 pub(crate) mod middlebox;
+pub(crate) mod policer;
 mod queue;
 pub(crate) mod red;
+pub(crate) mod reorder;
 mod serial;
 mod server;
 pub(crate) mod shaper;
+pub(crate) mod steady;
+pub(crate) mod turns;
 
 pub(crate) use capacity::{Capacity, Usage};
 pub(crate) use losses::Losses;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::network::conditions::Conditions;
 use crate::network::traffic::Traffic;
 use crate::support::random::Random;
 use crate::units::{Bytes, Rate, Time};
@@ -151,6 +152,7 @@ pub(crate) struct Path {
     pub fading: Option<RateAdaptation>,
     /// What a capture's applications sent over it.
     pub traffic: Option<Arc<Traffic>>,
+    pub conditions: Conditions,
 }
 
 impl Path {

@@ -7,6 +7,7 @@ use crate::channel::models::{MODELS, ModelCall};
 use crate::input::InputKeys;
 use crate::link::cell::CellKeys;
 use crate::protocol::tcp::TcpKeys;
+use crate::replay::condition_keys::CONDITION_KEYS;
 use crate::replay::registry::Registry;
 use crate::replay::scenario::{FlowKeys, PacketKeys, PathKeys, RadioKeys, RecordKeys, WiredKeys};
 use crate::support::error::{Result, fail, unknown};
@@ -40,6 +41,7 @@ pub(crate) static KEYS: LazyLock<Vec<&'static Key>> = LazyLock::new(|| {
     general
         .into_iter()
         .chain(network)
+        .chain(CONDITION_KEYS)
         .chain(parts)
         .chain(MODELS.iter().map(|model| model.keys))
         .chain([TheoryKeys::KEYS])

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::network::conditions::Conditions;
 use crate::network::counters::{Counter, Counts};
 use crate::network::packet::{Ack, Data, LossReport};
 use crate::support::random::Random;
@@ -19,6 +20,9 @@ pub(crate) struct Context<'a> {
     pub buffer_packets: u64,
     /// The radio's mean probability of loss.
     pub loss: f64,
+    pub conditions: &'a Conditions,
+    /// After this time their steps of delay start again.
+    pub delay_period: Time,
     /// The flow's share of the link, relative to other flows'.
     pub weight: f64,
     /// A part that draws random numbers forks its own stream from this.
@@ -177,6 +181,7 @@ pub(crate) trait CachePolicy: Send {
 impl<'a> Context<'a> {
     /// Packets of 1000 bytes on 1 Mbit/s, with 1% loss and a buffer of ten.
     pub fn example(settings: &'a Settings) -> Self {
+        static PLAIN: std::sync::LazyLock<Conditions> = std::sync::LazyLock::new(Conditions::default);
         Self {
             settings,
             scale: Scale { packet: Bytes(1000), rate: Rate::from_bps(1e6), rtt: Time::from_millis(50) },
@@ -184,6 +189,8 @@ impl<'a> Context<'a> {
             radio_rtt: Time::from_millis(10),
             buffer_packets: 10,
             loss: 0.01,
+            conditions: &PLAIN,
+            delay_period: Time::NEVER,
             weight: 1.0,
             random: Random::new(1, crate::support::random::Stream::Station, 0),
         }

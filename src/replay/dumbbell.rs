@@ -30,14 +30,14 @@ pub(super) fn fit(scenario: &Scenario, network: &mut Network) -> Option<Dumbbell
     if !has_only_queue || !has_one_wire_each_way || network.links.lone_serial().is_none() {
         return None;
     }
-    Some(Dumbbell { senders_lead: scenario.flows.iter().all(|flow| is_steady(scenario, flow)) })
+    Some(Dumbbell { senders_lead: scenario.all_flows().all(|flow| is_steady(scenario, flow)) })
 }
 
 /// Whether a flow's transfer never ends, and each of its replies takes equally long.
 fn is_steady(scenario: &Scenario, flow: &FlowPlan) -> bool {
-    let group = &scenario.groups[flow.group];
+    let group = scenario.group_of(flow);
     let is_endless = group.keys.size.is_none() && group.keys.on.is_none() && flow.stop >= scenario.duration;
-    is_endless && flow.script.is_none() && group.ack_slot.is_none()
+    is_endless && flow.script.is_none() && group.path.conditions.ack_slot.is_none()
 }
 
 /// A transfer that has come to its end.

@@ -38,7 +38,7 @@ impl<'a> Engine<'a> {
         let dumbbell = if records.keeps_packets() { None } else { dumbbell::fit(scenario, &mut network) };
 
         let alarms = &mut network.events.alarms;
-        for flow in 0..scenario.flows.len() {
+        for flow in 0..scenario.flow_count() {
             alarms.set(Alarm::Flow(flow), Time::ZERO);
         }
         alarms.set(Alarm::End, scenario.duration);
@@ -297,7 +297,7 @@ impl Engine<'_> {
     fn sample(&mut self) {
         let Some(interval) = self.scenario.record.series else { return };
         let Network { hosts, links, events, .. } = &mut self.network;
-        hosts.sample(events.now, interval, links, &mut self.records.series);
+        hosts.sample(self.scenario.flows.len(), events.now, interval, links, &mut self.records.series);
         events.alarms.set(Alarm::Sample, events.now + interval);
     }
 

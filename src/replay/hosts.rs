@@ -235,9 +235,9 @@ impl Hosts<'_> {
 
 /// Measurement.
 impl Hosts<'_> {
-    /// Adds a sample of each flow to `series`.
-    pub fn sample(&mut self, now: Time, interval: Time, links: &Links, series: &mut Vec<Sample>) {
-        for connection in &mut self.connections {
+    /// Adds a sample of each of the first so many `flows` to `series`.
+    pub fn sample(&mut self, flows: usize, now: Time, interval: Time, links: &Links, series: &mut Vec<Sample>) {
+        for connection in &mut self.connections[..flows] {
             if let Some(address) = connection.route.queue {
                 series.push(connection.sample(now, interval, links.queue(address).bytes()));
             }

@@ -5,9 +5,10 @@ use std::collections::btree_map::Entry;
 use std::ops::Range;
 
 use super::agents::Post;
+use super::group::whole_packets;
 use super::links::{Links, QueueAddress};
 use super::middleboxes::Middleboxes;
-use super::scenario::{Group, Scenario, Sharing, whole_packets};
+use super::scenario::{Group, Scenario, Sharing};
 use super::scheme::{Named, Scheme};
 use crate::link::cell::{Cell, CellKeys, Mobile, Reception};
 use crate::link::middlebox::Middlebox;
@@ -39,8 +40,8 @@ impl<'a> Layout<'a> {
     pub fn new(scenario: &'a Scenario, seed: u64) -> Self {
         let queues = scenario.flows.iter().map(|flow| flow.queue + 1).max().unwrap_or(0);
         let mut users = vec![Users::default(); queues];
-        for flow in &scenario.flows {
-            let group = &scenario.groups[flow.group];
+        for flow in scenario.all_flows() {
+            let group = scenario.group_of(flow);
             let users = &mut users[flow.queue];
             users.flows += 1;
             if users.groups.last().is_none_or(|last| !std::ptr::eq(*last, group)) {
@@ -105,7 +106,7 @@ impl<'a> Layout<'a> {
         RadioNetwork { offer: Box::new(move |during| capacity.offer(during)), flows: self.users[queue].flows }
     }
 
-    /// A queue with one of each discipline that its users name, in the order of their names.
+    /// A queue with one of each discipline that its users name, in the order of their names, and then the path's AQM.
     fn queue(&self, queue: usize) -> Result<Queue> {
         let mut random = self.random(Stream::Station, 2 * queue);
         let mut disciplines = BTreeMap::new();
@@ -118,13 +119,15 @@ impl<'a> Layout<'a> {
         }
 
         let owner = self.owner(queue);
+        let mut disciplines: Vec<_> = disciplines.into_values().collect();
+        if let Some(build) = owner.scheme.default_aqm
+            && !self.users[queue].groups.iter().any(|group| group.scheme.has_aqm)
+        {
+            disciplines.push(build(&mut owner.context(random.fork()))?);
+        }
+
         let times_waits = self.scenario.wired.rate.is_some();
-        Ok(Queue::new(
-            owner.buffer_packets as usize,
-            owner.scale.rate,
-            disciplines.into_values().collect(),
-            times_waits,
-        ))
+        Ok(Queue::new(owner.buffer_packets as usize, owner.scale.rate, disciplines, times_waits))
     }
 
     pub fn links(&self) -> Result<Links> {
@@ -149,7 +152,7 @@ impl<'a> Layout<'a> {
 
     /// The radio of one queue, with the first link layer that a user names.
     fn radio(&self, queue: usize) -> Result<Link> {
-        let capacity = self.capacity(queue);
+        let capacity = self.capacity(queue).with_burst(self.owner(queue).path.conditions.shaper_burst);
         let losses = self.losses(queue);
         let link_layer = self.users[queue].groups.iter().find_map(|group| Some((group, group.scheme.link_layer?)));
         let server = match link_layer {
@@ -202,8 +205,8 @@ impl<'a> Layout<'a> {
         let mut boxes = Vec::new();
         let mut numbers = BTreeMap::new();
         let mut chains = Vec::new();
-        for flow in &self.scenario.flows {
-            let group = &self.scenario.groups[flow.group];
+        for flow in self.scenario.all_flows() {
+            let group = self.scenario.group_of(flow);
             let mut chain = Vec::new();
             for part in place(&group.scheme) {
                 let queue = if part.is_global { None } else { Some(flow.queue) };

@@ -6,11 +6,15 @@
 mod agenda;
 mod agents;
 mod alarms;
+pub(crate) mod condition_keys;
+mod conditions;
 mod connection;
+mod cross;
 mod dumbbell;
 mod engine;
 mod events;
 mod flow;
+mod group;
 mod hosts;
 mod layout;
 mod links;

@@ -72,17 +72,19 @@ impl Outcome {
     pub(super) fn new(
         scenario: &Scenario,
         measured: Time,
-        flows: Vec<Measures>,
+        mut flows: Vec<Measures>,
         mut links: LinkResults,
         fetches: Vec<Fetch>,
         records: Records,
     ) -> Self {
         // Without a wired link a packet waits only once, so the queues leave the timing to the flows.
         if links.wired.is_none() {
-            for (flow, plan) in flows.iter().zip(&scenario.flows) {
+            for (flow, plan) in flows.iter().zip(scenario.all_flows()) {
                 links.radios[plan.queue].delay.merge(&flow.meter.queue_delay);
             }
         }
+        // Cross traffic counts for the links, and for nothing else.
+        flows.truncate(scenario.flows.len());
 
         let mut total = Measures { utilization: links.bottleneck.share(), ..Measures::default() };
         let mut goodputs = Vec::new();

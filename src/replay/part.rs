@@ -42,7 +42,6 @@ pub(crate) enum Transport {
 pub(crate) enum Role {
     Sender(Transport),
     Proxy(MakeProxy),
-    #[allow(dead_code, reason = "no built-in part stands here")]
     BeforeQueue(Make<dyn Middlebox<Data>>),
     Agent(MakeAgent),
     CachePolicy(Make<dyn CachePolicy>),
@@ -51,7 +50,6 @@ pub(crate) enum Role {
     AfterRadio(MakeAfterRadio),
     WindowControl(Make<dyn WindowControl>),
     Lda(LdaRule),
-    #[allow(dead_code, reason = "no built-in part stands here")]
     WayBack(Make<dyn Middlebox<Reply>>),
 }
 
@@ -145,16 +143,31 @@ pub(crate) struct Part {
     pub needs: Vec<Need>,
     /// It comes from outside the crate, so nothing tells whether its code has changed.
     pub is_foreign: bool,
+    /// It drops packets to keep the queue short, and so takes the place of the path's own AQM.
+    pub is_aqm: bool,
 }
 
 impl Part {
     pub fn new(name: &str, summary: &'static str, keys: &'static [Key], role: Role) -> Self {
-        Self { name: name.to_owned(), summary, keys, role, helpers: Vec::new(), needs: Vec::new(), is_foreign: false }
+        Self {
+            name: name.to_owned(),
+            summary,
+            keys,
+            role,
+            helpers: Vec::new(),
+            needs: Vec::new(),
+            is_foreign: false,
+            is_aqm: false,
+        }
     }
 
     pub fn with_helper(mut self, role: Role) -> Self {
         self.helpers.push(role);
         self
+    }
+
+    pub fn aqm(self) -> Self {
+        Self { is_aqm: true, ..self }
     }
 
     pub fn needs(mut self, need: Need) -> Self {

@@ -1,5 +1,7 @@
 //! What a run keeps of single packets and moments, on request. These records alone grow with its length.
 
+use std::ops::Range;
+
 use super::scenario::Scenario;
 use crate::network::packet::{Ack, Cause, Data, Feedback, Kind, Reply};
 use crate::units::{Bytes, Rate, Time};
@@ -42,8 +44,8 @@ pub(crate) struct Records {
     pub arrivals: Option<Vec<Passage>>,
     /// What a capture at the senders would hold, not in the order of time.
     pub tap: Option<Vec<(Time, Seen)>>,
-    /// Connections from this number on end at a proxy.
-    mobile_connections: usize,
+    /// The connections of the cross traffic. Those before them end at a mobile, and those after them at a proxy.
+    cross_connections: Range<usize>,
 }
 
 impl Records {
@@ -52,7 +54,7 @@ impl Records {
             series: Vec::new(),
             arrivals: scenario.record.arrivals.then(Vec::new),
             tap: scenario.taps.then(Vec::new),
-            mobile_connections: scenario.flows.len(),
+            cross_connections: scenario.flows.len()..scenario.flow_count(),
         }
     }
 
@@ -65,7 +67,7 @@ impl Records {
     pub(super) fn note_fate(&mut self, flow: usize, packet: &Data, fate: Result<Time, Cause>) {
         if let Some(arrivals) = &mut self.arrivals
             && packet.kind == Kind::Payload
-            && (packet.connection as usize) < self.mobile_connections
+            && (packet.connection as usize) < self.cross_connections.start
         {
             arrivals.push(Passage { flow, packet: *packet, fate });
         }
@@ -73,7 +75,9 @@ impl Records {
 
     #[inline(always)]
     pub(super) fn note_sent(&mut self, time: Time, packet: &Data) {
-        if let Some(tap) = &mut self.tap {
+        if let Some(tap) = &mut self.tap
+            && !self.cross_connections.contains(&(packet.connection as usize))
+        {
             tap.push((time, Seen::Data(*packet)));
         }
     }
@@ -82,6 +86,7 @@ impl Records {
     pub(super) fn note_reply(&mut self, time: Time, reply: &Reply) {
         if let Some(tap) = &mut self.tap
             && let Feedback::Tcp(ack) = reply.body
+            && !self.cross_connections.contains(&(reply.connection as usize))
         {
             tap.push((time, Seen::Ack(reply.connection, ack)));
         }

@@ -52,8 +52,10 @@ fn add_ons() -> Vec<Part> {
         Part::new("fda", "forges duplicate ACKs when Snoop's buffer fills", FdaKeys::KEYS, Role::CachePolicy(Fda::build))
             .needs(Need::Tcp)
             .needs(Need::Taken(Place::Agent, "`fda` acts on Snoop's cache; add `snoop` or `newsnoop`")),
-        Part::new("red", "drops at random as the mean queue grows", RedKeys::KEYS, Role::Discipline(Red::build)),
-        Part::new("codel", "drops while the queue's delay stays high, by RFC 8289", CodelKeys::KEYS, Role::Discipline(Codel::build)),
+        Part::new("red", "drops at random as the mean queue grows", RedKeys::KEYS, Role::Discipline(Red::build))
+            .aqm(),
+        Part::new("codel", "drops while the queue's delay stays high, by RFC 8289", CodelKeys::KEYS, Role::Discipline(Codel::build))
+            .aqm(),
         Part::new("rnf", "a proxy whose window follows the radio network's messages", RnfKeys::KEYS, Role::Proxy(Rnf::build))
             .needs(Need::Tcp)
             .excludes(Place::WindowControl, "the proxy and the receiver would both set the radio's window; choose one"),

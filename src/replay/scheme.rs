@@ -34,6 +34,10 @@ pub(crate) struct Scheme {
     pub agent: Option<MakeAgent>,
     pub cache_policy: Option<Make<dyn CachePolicy>>,
     pub disciplines: Vec<Named<Make<dyn Discipline>>>,
+    /// Whether one of them is an AQM.
+    pub has_aqm: bool,
+    /// The path's, for a queue to which no scheme brings an AQM.
+    pub default_aqm: Option<Make<dyn Discipline>>,
     pub link_layer: Option<MakeLinkLayer>,
     pub after_radio: Vec<Named<MakeAfterRadio>>,
     pub window_control: Option<Make<dyn WindowControl>>,
@@ -71,7 +75,7 @@ impl Scheme {
         Ok(scheme)
     }
 
-    fn of_sender(text: &str, transport: Transport) -> Self {
+    pub(super) fn of_sender(text: &str, transport: Transport) -> Self {
         Self {
             text: text.to_owned(),
             transport,
@@ -80,6 +84,8 @@ impl Scheme {
             agent: None,
             cache_policy: None,
             disciplines: Vec::new(),
+            has_aqm: false,
+            default_aqm: None,
             link_layer: None,
             after_radio: Vec::new(),
             window_control: None,
@@ -90,8 +96,9 @@ impl Scheme {
         }
     }
 
-    fn add(&mut self, part: &Part) {
+    pub(super) fn add(&mut self, part: &Part) {
         self.is_foreign |= part.is_foreign;
+        self.has_aqm |= part.is_aqm;
         self.needs.extend(&part.needs);
         for role in part.roles().cloned() {
             match role {

@@ -59,7 +59,7 @@ impl<'a> Network<'a> {
             to_mobiles: Vec::new(),
             to_proxies: Vec::new(),
         };
-        let flows = (0..scenario.flows.len()).map(|number| wiring.add_flow(number)).collect::<Result<_>>()?;
+        let flows = (0..scenario.flow_count()).map(|number| wiring.add_flow(number)).collect::<Result<_>>()?;
 
         let Wiring { mut wires, mut return_wires, to_mobiles: mut connections, to_proxies, .. } = wiring;
         connections.extend(to_proxies);
@@ -90,7 +90,7 @@ struct Wiring<'a, 'b> {
 
 impl<'a> Wiring<'a, '_> {
     fn add_flow(&mut self, number: usize) -> Result<Flow<'a>> {
-        let plan = &self.scenario.flows[number];
+        let plan = self.scenario.flow(number);
         let timing = self.layout.random(Stream::Application, number);
         let scheme_random = self.layout.random(Stream::Scheme, number);
         let mut flow = Flow::new(number, plan, self.group(number), timing, scheme_random);
@@ -107,12 +107,12 @@ impl<'a> Wiring<'a, '_> {
     }
 
     fn group(&self, flow: usize) -> &'a Group {
-        &self.scenario.groups[self.scenario.flows[flow].group]
+        self.scenario.group_of(self.scenario.flow(flow))
     }
 
     /// Adds the connection from a flow's server to its proxy, and returns its number.
     fn add_server(&mut self, flow: usize, rtt: Time) -> Result<usize> {
-        let number = self.scenario.flows.len() + self.to_proxies.len();
+        let number = self.scenario.flow_count() + self.to_proxies.len();
         let route = Route {
             flow,
             partner: Some(flow),
@@ -127,7 +127,7 @@ impl<'a> Wiring<'a, '_> {
     /// The route over the radio, for a sender with this base RTT whose wire ends at `first_stop`.
     fn route_to_mobile(&mut self, flow: usize, rtt: Time, first_stop: Stop) -> Route {
         let group = self.group(flow);
-        let queue = self.scenario.flows[flow].queue;
+        let queue = self.scenario.flow(flow).queue;
         let way_out = group.way_to_radio(rtt);
         let mut route = Route {
             flow,
@@ -135,7 +135,7 @@ impl<'a> Wiring<'a, '_> {
             queue: Some(self.layout.address(queue)),
             post: group.scheme.agent.is_some().then_some(queue),
             lag: group.radio_rtt / 2,
-            ack_slot: group.ack_slot,
+            ack_slot: group.path.conditions.ack_slot,
             ..Route::default()
         };
 
@@ -160,7 +160,7 @@ impl<'a> Wiring<'a, '_> {
     /// into the phase of the queue.
     fn longest_jitter(&self, group: &Group) -> Result<Time> {
         let Transport::Tcp(recovery, _) = group.scheme.transport else { return Ok(Time::ZERO) };
-        let has_rivals = self.scenario.flows.len() > 1 && group.captured.is_none();
+        let has_rivals = self.scenario.flow_count() > 1 && group.captured.is_none();
         Ok(match TcpKeys::read(&group.settings)?.send_jitter {
             Some(size) => size.time(group.scale),
             None if has_rivals => group.scale.rate.time_for(group.scale.packet.float()),

@@ -2,6 +2,7 @@
 
 mod answers;
 mod captured;
+mod conditions;
 mod middleboxes;
 mod properties;
 

@@ -9,6 +9,25 @@ use crate::network::counters::Counter;
 const MODELS: [&str; 4] =
     [STEADY, "markov", "steps:rates=3Mbps,0bps,lengths=2s,0.7s", "jakes:doppler=5Hz,bandwidth=1MHz"];
 
+/// The keys of each of a path's conditions.
+const CONDITIONS: [&[(&str, &str)]; 10] = [
+    &[("policer.rate", "1Mbps"), ("policer.burst", "20p")],
+    &[("radio.burst", "15p")],
+    &[("radio.aqm", "5ms")],
+    &[("cross.flows", "2"), ("cross.stop", "6s")],
+    &[("cross.rate", "700kbps"), ("cross.on", "1s"), ("cross.off", "1s")],
+    &[("rtt_steps", "0.9s:200ms,4s:0ms,9.9s:150ms")],
+    &[("reorder.share", "5%")],
+    &[("radio.ack_loss", "10%")],
+    &[("radio.ack_slot", "5ms")],
+    &[("radio.turn", "8ms")],
+];
+
+/// The keys of up to three conditions, or of none.
+fn conditions() -> impl Strategy<Value = Vec<(&'static str, &'static str)>> {
+    prop::sample::subsequence(&CONDITIONS[..], 0..=3).prop_map(|chosen| chosen.concat())
+}
+
 proptest! {
     #![proptest_config(Config { cases: 600, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
@@ -19,10 +38,12 @@ proptest! {
         sharing in prop::sample::select(&["shared", "separate", "scheduled"][..]),
         (flows, rtt, buffer, warmup) in (1..5u32, 2..300u32, 0..60usize, 0..3u32),
         (loss, wired) in (0.001..0.08, any::<bool>()),
+        conditions in conditions(),
     ) {
         let has_arq = scheme.contains("arq");
-        let sharing = if has_arq && sharing == "scheduled" { "shared" } else { sharing };
-        let outcome = replay(model, &scheme, loss, &[
+        let has_burst = conditions.iter().any(|(key, _)| *key == "radio.burst");
+        let sharing = if (has_arq || has_burst) && sharing == "scheduled" { "shared" } else { sharing };
+        let outcome = replay(model, &scheme, loss, &[&conditions[..], &[
             ("flows", &flows.to_string()),
             ("rtt", &format!("{rtt}ms")),
             ("buffer", &format!("{buffer}p")),
@@ -30,7 +51,7 @@ proptest! {
             ("duration", "10s"),
             ("radio.sharing", sharing),
             ("wired.rate", if wired { "4Mbps" } else { "none" }),
-        ]).unwrap();
+        ]].concat()).unwrap();
 
         for counts in outcome.flows.iter().map(|flow| flow.meter.counts) {
             prop_assert_eq!(counts[Counter::Sent], accounted_for(counts));
@@ -42,7 +63,7 @@ proptest! {
             prop_assert!(outcome.links.iter().all(|link| link.most_packets <= link.buffer_packets + 1));
         }
 
-        if model == STEADY && warmup == 0 {
+        if model == STEADY && warmup == 0 && !has_burst {
             let radios = if sharing == "separate" { flows } else { 1 };
             prop_assert!(outcome.total.goodput.bps() <= f64::from(radios) * 2e6 * 1448.0 / 1500.0);
         }
@@ -54,16 +75,17 @@ proptest! {
         model in prop::sample::select(&MODELS[..3]),
         (flows, rtt, buffer, loss) in (1..5u32, 2..300u32, 0..60usize, 0.0..0.05),
         extra in prop::sample::select(&[("warmup", "0s"), ("warmup", "1s"), ("size", "200kB"), ("stop", "3s"), ("tcp.send_jitter", "0p")][..]),
+        conditions in conditions(),
     ) {
         let measure = |records_arrivals| {
-            let outcome = replay(model, scheme, loss, &[
+            let outcome = replay(model, scheme, loss, &[&conditions[..], &[
                 ("flows", &flows.to_string()),
                 ("rtt", &format!("{rtt}ms")),
                 ("buffer", &format!("{buffer}p")),
                 ("duration", "5s"),
                 ("record.arrivals", records_arrivals),
                 extra,
-            ]).unwrap();
+            ]].concat()).unwrap();
             let meters = outcome.flows.iter().map(|flow| &flow.meter);
             let flows: Vec<_> = meters.map(|meter| (meter.counts, meter.queue_delay.mean(), meter.rtt.mean())).collect();
             (flows, outcome.links[0].mean_packets)

@@ -10,6 +10,7 @@ use crate::pipeline::{self, Experiment, Options, keys};
 use crate::protocol::lda::Lda;
 use crate::protocol::tcp::law::WindowLaw;
 use crate::replay::registry::Registry;
+use crate::report::Report;
 use crate::support::error::{Error, Result, fail};
 use crate::support::settings::Settings;
 use crate::units::{Rate, Time};
@@ -80,7 +81,7 @@ impl Study {
 
     /// Reads a pipeline from text. Its file names are relative to the working directory.
     pub fn parse(text: &str, parts: Parts) -> Result<Self> {
-        pipeline::file::parse(text, "pipeline".to_owned(), parts.0).map(Self)
+        pipeline::file::parse(text, "pipeline", parts.0).map(Self)
     }
 
     /// Sets a key in every experiment, as `--set` does.
@@ -95,15 +96,14 @@ impl Study {
     pub fn run(&self, folder: impl AsRef<Path>) -> Result<Finished> {
         let folder = folder.as_ref().to_owned();
         let summary = pipeline::execute(&self.0, &Options { folder: folder.clone(), ..Options::default() })?;
-        let failed = summary.report.iter().flat_map(|report| &report.failures).map(|failure| failure.1).sum();
-        let text = summary.report.map(|report| report.terminal()).unwrap_or_default();
+        let report = summary.report.as_ref();
         Ok(Finished {
             folder,
             runs: summary.runs,
-            failed,
+            failed: report.map_or(0, Report::failed_runs),
             skipped: summary.skipped,
             warnings: summary.warnings,
-            summary: text,
+            summary: report.map(Report::terminal).unwrap_or_default(),
         })
     }
 }
@@ -134,27 +134,27 @@ pub struct CapturedPath {
 pub fn read_capture(file: impl AsRef<Path>) -> Result<CapturedPath> {
     let source = Source { name: file.as_ref().display().to_string(), origin: Origin::File(file.as_ref().to_owned()) };
     let request = Request { settings: &Settings::default(), base: Path::new(""), judges: None, is_for_replay: false };
-    match input::read(&source, &request, &mut Output::default())?.offer {
-        Offer::Capture(connection, found) => Ok(CapturedPath {
-            connection,
-            base_rtt: found.base_rtt,
-            buffer_packets: found.buffer_packets,
-            buffer_is_lower_bound: found.buffer_is_lower_bound,
-            mean_rate: found.mean_rate,
-            capacity: found
-                .capacity
-                .iter()
-                .map(|stretch| Span::new(stretch.end - stretch.start, stretch.rate, 0.0))
-                .collect(),
-            measured_share: found.measured_share,
-            wireless_loss_rate: found.wireless_loss_rate,
-        }),
+    let (connection, inferred) = match input::read(&source, &request, &mut Output::default())?.offer {
+        Offer::Capture(connection, inferred) => (connection, inferred),
         Offer::Nothing(reason) => fail!("{}: {reason}", source.name),
-        _ => fail!("{}: it is a trace, not a capture", source.name),
-    }
+        Offer::Path(_) | Offer::Model(_) => fail!("{}: it is a trace, not a capture", source.name),
+    };
+
+    let spans = inferred.capacity.iter().map(|stretch| Span::new(stretch.end - stretch.start, stretch.rate, 0.0));
+    Ok(CapturedPath {
+        connection,
+        base_rtt: inferred.base_rtt,
+        buffer_packets: inferred.buffer_packets,
+        buffer_is_lower_bound: inferred.buffer_is_lower_bound,
+        mean_rate: inferred.mean_rate,
+        capacity: spans.collect(),
+        measured_share: inferred.measured_share,
+        wireless_loss_rate: inferred.wireless_loss_rate,
+    })
 }
 
 /// The endless channel of a model such as `jakes:doppler=60Hz`, as a replay with this seed meets it.
 pub fn channel(model: &str, seed: u64) -> Result<impl Iterator<Item = Span> + Send + use<>> {
-    Ok(pipeline::export::spans(&ModelCall::named(model)?.path(&Settings::default())?, seed))
+    let path = ModelCall::named(model)?.path(&Settings::default())?;
+    Ok(pipeline::trace::spans(&path, seed))
 }

@@ -3,12 +3,14 @@
 use std::io::Write;
 use std::path::Path;
 
+use super::terminal::say;
 use crate::dataset::write_whole;
 use crate::support::error::{Place, Result};
 
 /// Each file's name and content, gathered by the build script.
 const FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/examples.rs"));
 
+/// A file that is already there is left as it is.
 pub(super) fn write(folder: &Path, as_json: bool) -> Result<()> {
     for (name, content) in FILES {
         let path = folder.join(name);
@@ -16,11 +18,12 @@ pub(super) fn write(folder: &Path, as_json: bool) -> Result<()> {
             write_whole(&path, |file| file.write_all(content).at("writing"))?;
         }
     }
+
     if as_json {
-        super::say(serde_json::json!({"folder": folder.to_string_lossy()}).to_string());
+        say(serde_json::json!({"folder": folder.to_string_lossy()}));
         return Ok(());
     }
-    super::say(format!(
+    say(format!(
         "The examples are in {0}. Try:\n  lasthop replay {0}/traces/sample.pcap.zst\n  lasthop run {0}/pipelines/compare-schemes.toml",
         folder.display()
     ));

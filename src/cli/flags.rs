@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use crate::pipeline::keys;
+use crate::pipeline::{Shard, keys};
 use crate::support::error::{Error, Result};
 use crate::support::settings::Settings;
 
@@ -35,86 +35,21 @@ pub(super) enum Command {
     #[command(
         after_help = "Examples:\n  lasthop replay traces/sample.pcap.zst\n  lasthop replay 10Mbps --rtt 80ms --loss 1% --scheme cubic,bbr,reno+snoop"
     )]
-    Replay {
-        #[command(flatten)]
-        job: Job,
-        /// Senders and their add-ons, such as cubic,newreno+clamp [default: newreno,sack,cubic,bbr,newreno+clamp]
-        #[arg(long, value_delimiter = ',', value_name = "S,S,...")]
-        scheme: Vec<String>,
-        /// The scheme that the others are compared with [default: the first]
-        #[arg(long, value_name = "SCHEME")]
-        baseline: Option<String>,
-        /// Also writes the first seed's run as a capture, seen at the sender
-        #[arg(long, value_name = "FILE")]
-        pcap: Option<PathBuf>,
-        #[command(flatten)]
-        network: Network,
-    },
+    Replay(Replay),
     /// Why was each packet lost, by each algorithm?
     #[command(
         after_help = "Examples:\n  lasthop classify traces/sample.pcap.zst\n  lasthop classify traces/recordings --labels-beside --lda spike,density,hindsight"
     )]
-    Classify {
-        #[command(flatten)]
-        job: Job,
-        /// The algorithms [default: all that need no labels, and hindsight]
-        #[arg(long, value_delimiter = ',', value_name = "NAME,...")]
-        lda: Vec<String>,
-        /// True loss causes: a table with the columns seq and cause, and ports if needed
-        #[arg(long, value_name = "CSV")]
-        labels: Option<String>,
-        /// Takes labels from a drops.csv beside each input
-        #[arg(long, conflicts_with = "labels")]
-        labels_beside: bool,
-        #[command(flatten)]
-        network: Network,
-    },
+    Classify(Classify),
     /// What is in these files?
     #[command(after_help = "Example:\n  lasthop ingest traces/sample.pcap.zst --packets --mahimahi path.down")]
-    Ingest {
-        #[command(flatten)]
-        job: Job,
-        /// Writes the packets table
-        #[arg(long)]
-        packets: bool,
-    },
+    Ingest(Ingest),
     /// Writes a synthetic trace
     #[command(after_help = "Example:\n  lasthop synth jakes:doppler=60Hz --duration 10s -o fading.parquet")]
-    Synth {
-        /// A model with its settings; `lasthop list models` shows them
-        model: String,
-        /// How long the trace lasts
-        #[arg(long, value_name = "D")]
-        duration: String,
-        /// Ends in .parquet, .csv or .mahimahi
-        #[arg(short, long, value_name = "FILE")]
-        output: PathBuf,
-        /// A replay of the model with this seed meets the same channel [default: 1]
-        #[arg(long, value_name = "S")]
-        seed: Option<String>,
-        /// Any key of the model
-        #[arg(long, value_name = "KEY=VALUE")]
-        set: Vec<String>,
-    },
+    Synth(Synth),
     /// Runs a whole study: inputs by schemes by parameters by seeds
     #[command(after_help = "Example:\n  lasthop run pipelines/compare-schemes.toml")]
-    Run {
-        /// The pipeline file
-        pipeline: PathBuf,
-        #[command(flatten)]
-        common: Common,
-        /// Runs part K of N; shards share one folder, and the last to finish writes the report
-        #[arg(long, value_name = "K/N", value_parser = shard)]
-        shard: Option<(usize, usize)>,
-        /// Checks the file, and says how many runs there will be
-        #[arg(long)]
-        dry_run: bool,
-        /// Fails if any check's verdict is not the one that the pipeline marks
-        #[arg(long)]
-        check_claims: bool,
-        #[command(flatten)]
-        network: Network,
-    },
+    Run(Run),
     /// Tables and plots from a dataset, or one query's answer
     #[command(
         after_help = "Example:\n  lasthop report out --sql \"SELECT scheme, AVG(goodput_bps) FROM runs GROUP BY scheme\""
@@ -136,16 +71,7 @@ pub(super) enum Command {
     #[command(
         after_help = "Examples:\n  lasthop theory clamp --flows 2 --rtt 50ms,200ms\n  lasthop theory delay power-control:step=0.2dB"
     )]
-    Theory {
-        /// clamp, fda, rnf, power-control, delay or shaper
-        subject: String,
-        /// What gives the rate and the losses [default: one that suits the subject]
-        input: Option<String>,
-        #[command(flatten)]
-        common: Common,
-        #[command(flatten)]
-        network: Network,
-    },
+    Theory(Theory),
     /// What there is, with defaults
     #[command(after_help = "Example:\n  lasthop list keys")]
     List {
@@ -170,6 +96,98 @@ pub(super) enum Command {
     },
 }
 
+#[derive(Args)]
+pub(super) struct Replay {
+    #[command(flatten)]
+    pub job: Job,
+    /// Senders and their add-ons, such as cubic,newreno+clamp [default: newreno,sack,cubic,bbr,newreno+clamp]
+    #[arg(long, value_delimiter = ',', value_name = "S,S,...")]
+    pub scheme: Vec<String>,
+    /// The scheme that the others are compared with [default: the first]
+    #[arg(long, value_name = "SCHEME")]
+    pub baseline: Option<String>,
+    /// Also writes the first seed's run as a capture, seen at the sender
+    #[arg(long, value_name = "FILE")]
+    pub pcap: Option<PathBuf>,
+    #[command(flatten)]
+    pub network: Network,
+}
+
+#[derive(Args)]
+pub(super) struct Classify {
+    #[command(flatten)]
+    pub job: Job,
+    /// The algorithms [default: all that need no labels, and hindsight]
+    #[arg(long, value_delimiter = ',', value_name = "NAME,...")]
+    pub lda: Vec<String>,
+    /// True loss causes: a table with the columns seq and cause, and ports if needed
+    #[arg(long, value_name = "CSV")]
+    pub labels: Option<String>,
+    /// Takes labels from a drops.csv beside each input
+    #[arg(long, conflicts_with = "labels")]
+    pub labels_beside: bool,
+    #[command(flatten)]
+    pub network: Network,
+}
+
+#[derive(Args)]
+pub(super) struct Ingest {
+    #[command(flatten)]
+    pub job: Job,
+    /// Writes the packets table
+    #[arg(long)]
+    pub packets: bool,
+}
+
+#[derive(Args)]
+pub(super) struct Synth {
+    /// A model with its settings; `lasthop list models` shows them
+    pub model: String,
+    /// How long the trace lasts
+    #[arg(long, value_name = "D")]
+    pub duration: String,
+    /// Ends in .parquet, .csv or .mahimahi
+    #[arg(short, long, value_name = "FILE")]
+    pub output: PathBuf,
+    /// A replay of the model with this seed meets the same channel [default: 1]
+    #[arg(long, value_name = "S")]
+    pub seed: Option<String>,
+    /// Any key of the model
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+}
+
+#[derive(Args)]
+pub(super) struct Run {
+    /// The pipeline file
+    pub pipeline: PathBuf,
+    #[command(flatten)]
+    pub common: Common,
+    /// Runs part K of N; shards share one folder, and the last to finish writes the report
+    #[arg(long, value_name = "K/N", value_parser = shard)]
+    pub shard: Option<Shard>,
+    /// Checks the file, and says how many runs there will be
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Fails if any check's verdict is not the one that the pipeline marks
+    #[arg(long)]
+    pub check_claims: bool,
+    #[command(flatten)]
+    pub network: Network,
+}
+
+#[derive(Args)]
+pub(super) struct Theory {
+    /// clamp, fda, rnf, power-control, delay or shaper
+    pub subject: String,
+    /// What gives the rate and the losses [default: one that suits the subject]
+    pub input: Option<String>,
+    #[command(flatten)]
+    pub common: Common,
+    #[command(flatten)]
+    pub network: Network,
+}
+
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(super) enum Topic {
     Schemes,
@@ -181,9 +199,15 @@ pub(super) enum Topic {
     Tables,
 }
 
-fn shard(text: &str) -> Result<(usize, usize), &'static str> {
-    let parts = text.split_once('/').and_then(|(part, parts)| part.parse().ok().zip(parts.parse().ok()));
-    parts.filter(|(part, parts)| (1..=*parts).contains(part)).ok_or("write K/N with K from 1 to N, as in 2/8")
+fn shard(text: &str) -> Result<Shard, &'static str> {
+    if let Some((number, count)) = text.split_once('/')
+        && let Ok(number) = number.parse()
+        && let Ok(count) = count.parse()
+        && (1..=count).contains(&number)
+    {
+        return Ok(Shard { number, count });
+    }
+    Err("write K/N with K from 1 to N, as in 2/8")
 }
 
 #[derive(Args)]
@@ -196,6 +220,12 @@ pub(super) struct Common {
     pub set: Vec<String>,
 }
 
+/// A flag that sets a key, with its value if it was given.
+pub(super) struct KeyFlag<'a> {
+    pub key: &'static str,
+    pub value: Option<&'a str>,
+}
+
 /// Declares flags that each set one key.
 macro_rules! key_flags {
     ($name:ident, $heading:literal { $(#[doc = $help:literal] $flag:ident($value:literal) = $key:literal,)* }) => {
@@ -206,8 +236,8 @@ macro_rules! key_flags {
         }
 
         impl $name {
-            pub fn keys(&self) -> Vec<(&'static str, Option<&str>)> {
-                vec![$(($key, self.$flag.as_deref())),*]
+            pub fn keys(&self) -> Vec<KeyFlag<'_>> {
+                vec![$(KeyFlag { key: $key, value: self.$flag.as_deref() }),*]
             }
         }
     };
@@ -264,17 +294,19 @@ pub(super) struct Job {
     pub reading: Reading,
 }
 
-/// `--set` comes last, and so wins.
-pub(super) fn settings(flags: &[(&'static str, Option<&str>)], assignments: &[String]) -> Result<Settings> {
+/// The keys that flags and `--set` give. `--set` is applied last, and so wins.
+pub(super) fn settings(flags: &[KeyFlag], assignments: &[String]) -> Result<Settings> {
     let mut settings = Settings::default();
-    let given = flags.iter().filter_map(|(key, text)| {
-        // A unit on its own stands for one of it.
-        let one = if key.ends_with("_unit") && (*text)?.starts_with(char::is_alphabetic) { "1" } else { "" };
-        Some(format!("{key}={one}{}", (*text)?))
-    });
-    given
-        .chain(assignments.iter().cloned())
-        .try_for_each(|assignment| keys::assign(&mut settings, &assignment))
-        .map_err(Error::wrong_call)?;
+    for KeyFlag { key, value } in flags {
+        let Some(value) = value else { continue };
+        // A unit on its own stands for one of it: `ms` is `1ms`.
+        let is_bare_unit = key.ends_with("_unit") && value.starts_with(char::is_alphabetic);
+        let assignment = if is_bare_unit { format!("{key}=1{value}") } else { format!("{key}={value}") };
+        keys::assign(&mut settings, &assignment).map_err(Error::wrong_call)?;
+    }
+
+    for assignment in assignments {
+        keys::assign(&mut settings, assignment).map_err(Error::wrong_call)?;
+    }
     Ok(settings)
 }

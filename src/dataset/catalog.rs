@@ -1,190 +1,275 @@
 //! The runs that a folder already holds, and how it comes to hold just one study's.
 //!
 //! A batch of runs is one file of the same name in each of their tables. The one in `runs` is placed last, so a
-//! file without its twin there is a dead process's, and is removed.
+//! file without its twin there was left by a process that died, and is removed.
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use rustc_hash::FxHashSet;
 
+use super::batch_name::{BatchName, RUN_PREFIX};
+use super::cell::Cell;
+use super::files::{PRIVATE, part_path, table_files};
 use super::frame::Frame;
-use super::parts::{Part, batches_in};
-use super::rows::{Cell, Column};
-use super::store::{PRIVATE, RUN_PREFIX, Store, files};
+use super::parquet_file::batches_in;
+use super::parts::Part;
+use super::reading::frame_of;
+use super::rows::Column;
+use super::store::Store;
 use super::tables::Table;
+use super::tables::of_runs::run_key;
 use crate::support::error::{Place, Result};
 
+/// The hexadecimal digits of a batch's hash. They only have to tell apart batches that start at the same run.
+const HASH_DIGITS: usize = 8;
+
+/// A hash of all that decides a run's results.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct RunId(pub u64);
 
 impl RunId {
+    /// As it stands in the `run_id` column.
     pub fn text(self) -> String {
         format!("{:016x}", self.0)
     }
 
-    pub fn of(cell: &Cell) -> Self {
-        Self(u64::from_str_radix(&cell.text(), 16).unwrap_or(0))
+    /// Text that is not an id gives 0, which no study wants.
+    pub fn parse(text: &str) -> Self {
+        Self(u64::from_str_radix(text, 16).unwrap_or(0))
     }
 }
 
-/// What a batch's file name says: `part-<first run>-<layout>-<hash of its runs>-<milliseconds of work>-<its tables>`.
-struct Batch {
-    name: String,
+/// A batch whose files are written, but not yet in their tables.
+pub(crate) struct FinishedBatch {
+    /// The place of its first run in the study.
+    pub first: u64,
+    pub runs: Vec<RunId>,
+    /// What those took to compute.
+    pub seconds: f64,
+    pub parts: Vec<Part>,
+}
+
+impl FinishedBatch {
+    /// Puts the files in their tables, that of `runs` last. Call it during the store's turn.
+    pub fn commit(mut self, store: &Store, layout: &str) -> Result<()> {
+        let ids: Vec<u64> = self.runs.iter().map(|run| run.0).collect();
+        let name = BatchName {
+            first: self.first,
+            layout: layout.to_owned(),
+            hash: blake3::hash(bytemuck::cast_slice(&ids)).to_hex()[..HASH_DIGITS].to_owned(),
+            seconds: self.seconds,
+            table_bits: self.parts.iter().fold(0, |bits, part| bits | part.table.batch_bit()),
+        };
+
+        self.parts.sort_by_key(|part| Table::OF_RUNS.iter().position(|table| *table == part.table));
+        for part in self.parts {
+            store.place(part, &name.to_string())?;
+        }
+        Ok(())
+    }
+}
+
+/// A batch that the folder holds.
+struct StoredBatch {
+    /// Its files' name, without the extension.
+    stem: String,
+    name: BatchName,
     runs: Vec<RunId>,
 }
 
-impl Batch {
-    fn field(&self, index: usize) -> &str {
-        self.name.split('-').nth(index).unwrap_or_default()
-    }
-
-    fn seconds(&self) -> f64 {
-        self.field(4).parse::<f64>().unwrap_or(0.0) / 1e3
-    }
+/// The stored runs that a study does not want.
+#[derive(Default)]
+pub(crate) struct Unwanted {
+    pub runs: usize,
+    /// What they took to compute.
+    pub seconds: f64,
 }
+
+/// The swept columns' cells for each run that a rewritten batch keeps.
+type KeptRuns = BTreeMap<RunId, Vec<Cell<'static>>>;
 
 pub(crate) struct Catalog<'a> {
     store: &'a Store,
-    /// A hash of the swept columns and their values, which a reused run's row has to have too.
+    /// A hash of the study's swept columns, which a reused run's row has to have too.
     layout: &'a str,
-    batches: Vec<Batch>,
+    batches: Vec<StoredBatch>,
+}
+
+fn stem_of(path: &Path) -> String {
+    path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// A file's first column, which in `runs` is the id.
+fn first_column(path: &Path) -> Result<Frame> {
+    let mut frame = Frame::default();
+    for batch in batches_in(path, &|_| false)? {
+        frame.append(frame_of(&batch?)?);
+    }
+    Ok(frame)
+}
+
+fn run_ids(frame: &Frame) -> Result<Vec<RunId>> {
+    let cells = frame.column(run_key::run_id.name)?;
+    Ok(cells.iter().map(|cell| RunId::parse(&cell.text())).collect())
 }
 
 impl<'a> Catalog<'a> {
-    /// To be called, and used, during the store's turn.
+    /// Call it, and use the catalog, during the store's turn.
     pub fn scan(store: &'a Store, layout: &'a str) -> Result<Self> {
-        let mut catalog = Self { store, layout, batches: Vec::new() };
-        let stem = |path: &PathBuf| path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-        for path in files(&store.folder, Table::Runs, RUN_PREFIX) {
-            let (name, mut frame) = (stem(&path), Frame::default());
-            let is_whole = |table: &Table| batches_in(&catalog.path(*table, &name), &|_| false).is_ok();
-            let read = batches_in(&path, &|_| false)
-                .and_then(|mut batches| batches.try_for_each(|batch| frame.append(&batch?)));
-            // A file that a crash left unreadable, or that was deleted, only costs its runs.
-            if read.is_ok() && catalog.tables_of(&name).iter().all(is_whole) {
-                catalog.batches.push(Batch {
-                    name,
-                    runs: frame.column("run_id").at(path.display())?.iter().map(RunId::of).collect(),
-                });
+        let mut batches = Vec::new();
+        for path in table_files(&store.folder, Table::Runs, RUN_PREFIX) {
+            let stem = stem_of(&path);
+            let name = BatchName::parse(&stem);
+
+            // A batch with an unreadable or a missing file is left out, so its runs are done again.
+            let Ok(frame) = first_column(&path) else { continue };
+            let is_whole = |table| batches_in(&part_path(&store.folder, table, &stem), &|_| false).is_ok();
+            if name.tables().all(is_whole) {
+                batches.push(StoredBatch { stem, name, runs: run_ids(&frame).at(path.display())? });
             }
         }
-        let names: FxHashSet<&str> = catalog.batches.iter().map(|batch| batch.name.as_str()).collect();
-        for orphan in Table::OF_RUNS.iter().rev().flat_map(|table| files(&store.folder, *table, RUN_PREFIX)) {
-            if !names.contains(stem(&orphan).as_str()) {
-                fs::remove_file(&orphan).at(orphan.display())?;
-            }
-        }
+
+        let catalog = Self { store, layout, batches };
+        catalog.remove_orphans()?;
         Ok(catalog)
     }
 
-    /// The tables that a batch has a file in: the last field of its name has a bit for each.
-    fn tables_of(&self, name: &str) -> Vec<Table> {
-        let bits = name.rsplit('-').next().and_then(|bits| u32::from_str_radix(bits, 16).ok()).unwrap_or(0);
-        Table::OF_RUNS.into_iter().filter(|table| bits & table.batch_bit() != 0).collect()
-    }
-
-    fn path(&self, table: Table, name: &str) -> PathBuf {
-        self.store.folder.join(table.name()).join(format!("{name}.parquet"))
+    /// Removes the files that belong to no whole batch, those in `runs` first.
+    fn remove_orphans(&self) -> Result<()> {
+        let stems: FxHashSet<&str> = self.batches.iter().map(|batch| batch.stem.as_str()).collect();
+        for table in Table::OF_RUNS.into_iter().rev() {
+            for path in table_files(&self.store.folder, table, RUN_PREFIX) {
+                if !stems.contains(stem_of(&path).as_str()) {
+                    fs::remove_file(&path).at(path.display())?;
+                }
+            }
+        }
+        Ok(())
     }
 
     pub fn runs(&self) -> FxHashSet<RunId> {
         self.batches.iter().flat_map(|batch| batch.runs.iter().copied()).collect()
     }
 
-    /// How many runs are not `wanted`, and the seconds that they took.
-    pub fn unwanted(&self, wanted: impl Fn(RunId) -> bool) -> (usize, f64) {
-        self.batches.iter().fold((0, 0.0), |(count, seconds), batch| {
-            let stale = batch.runs.iter().filter(|run| !wanted(**run)).count();
-            (count + stale, seconds + batch.seconds() * stale as f64 / batch.runs.len().max(1) as f64)
-        })
+    pub fn unwanted(&self, is_wanted: impl Fn(RunId) -> bool) -> Unwanted {
+        let mut unwanted = Unwanted::default();
+        for batch in &self.batches {
+            let runs = batch.runs.iter().filter(|run| !is_wanted(**run)).count();
+            unwanted.runs += runs;
+            unwanted.seconds += batch.name.seconds * runs as f64 / batch.runs.len().max(1) as f64;
+        }
+        unwanted
     }
 
-    /// Puts a batch in its tables. `first` orders it among the others. To be called during the store's turn.
-    pub fn commit(
-        store: &Store,
-        layout: &str,
-        first: u64,
-        runs: &[RunId],
-        seconds: f64,
-        mut parts: Vec<Part>,
-    ) -> Result<()> {
-        let order = |part: &Part| Table::OF_RUNS.iter().position(|table| *table == part.table).unwrap_or(0);
-        let (bits, hash) = (
-            parts.iter().fold(0, |bits, part| bits | part.table.batch_bit()),
-            blake3::hash(bytemuck::cast_slice(&runs.iter().map(|run| run.0).collect::<Vec<_>>())),
-        );
-        let name = format!("{RUN_PREFIX}{first:09}-{layout}-{}-{:.0}-{bits:x}", &hash.to_hex()[..8], seconds * 1e3);
-        parts.sort_by_key(order);
-        parts.into_iter().try_for_each(|part| store.place(part, &name).map(drop))
+    /// Where [`Self::prune`] keeps the files of the runs that it replaced.
+    pub fn replaced_folder(&self) -> PathBuf {
+        self.store.folder.join(PRIVATE).join("replaced")
     }
 
-    /// Leaves one row set for each `wanted` run, under the present layout.
-    /// With `keeps_others`, files that lose runs are kept whole in a folder, which is returned.
+    /// Leaves each wanted run in the tables once, with the `swept` columns, and takes all other runs out.
+    ///
+    /// With `keeps_replaced`, a file that loses runs moves to [`Self::replaced_folder`], and is not deleted.
     pub fn prune(
         mut self,
         swept: &[Column],
-        keeps_others: bool,
-        wanted: impl Fn(RunId) -> bool,
-        swept_cells: impl Fn(RunId) -> Option<Vec<Cell<'static>>>,
-    ) -> Result<PathBuf> {
-        let (attic, mut seen) = (self.store.folder.join(PRIVATE).join("replaced"), FxHashSet::default());
-        if keeps_others {
-            let _ = fs::remove_dir_all(&attic);
+        keeps_replaced: bool,
+        is_wanted: impl Fn(RunId) -> bool,
+        swept_cells: impl Fn(RunId) -> Vec<Cell<'static>>,
+    ) -> Result<()> {
+        if keeps_replaced {
+            let _ = fs::remove_dir_all(self.replaced_folder());
         }
+
         // Batches that can stay go first, or a rewritten one could take the name of one that is then removed.
-        self.batches
-            .sort_by_cached_key(|batch| batch.field(2) != self.layout || batch.runs.iter().any(|run| !wanted(*run)));
+        self.batches.sort_by_cached_key(|batch| {
+            let can_stay = batch.name.layout == self.layout && batch.runs.iter().all(|run| is_wanted(*run));
+            !can_stay
+        });
+
+        let mut seen = FxHashSet::default();
         for batch in &self.batches {
-            let kept: Vec<RunId> = batch.runs.iter().copied().filter(|run| wanted(*run) && seen.insert(*run)).collect();
-            if kept.len() == batch.runs.len() && batch.field(2) == self.layout {
+            let kept: Vec<RunId> =
+                batch.runs.iter().copied().filter(|run| is_wanted(*run) && seen.insert(*run)).collect();
+            let loses_runs = kept.len() < batch.runs.len();
+            if !loses_runs && batch.name.layout == self.layout {
                 continue;
             }
+
             if !kept.is_empty() {
-                self.rewrite(batch, swept, &kept.iter().filter_map(|run| Some((*run, swept_cells(*run)?))).collect())?;
+                let kept = kept.iter().map(|run| (*run, swept_cells(*run))).collect();
+                self.rewrite(batch, swept, &kept)?;
             }
-            for table in self.tables_of(&batch.name).into_iter().rev() {
-                let (path, shelf) = (self.path(table, &batch.name), attic.join(table.name()));
-                let shelve = || {
-                    fs::create_dir_all(&shelf)
-                        .and_then(|()| fs::rename(&path, shelf.join(path.file_name().unwrap_or_default())))
-                };
-                if keeps_others && kept.len() < batch.runs.len() { shelve() } else { fs::remove_file(&path) }
-                    .at(path.display())?;
-            }
+            self.take_out(batch, keeps_replaced && loses_runs)?;
         }
-        Ok(attic)
+        Ok(())
     }
 
-    fn rewrite(&self, batch: &Batch, swept: &[Column], kept: &BTreeMap<RunId, Vec<Cell>>) -> Result<()> {
-        let mut parts = Vec::new();
-        for table in self.tables_of(&batch.name) {
-            let (columns, mut writer) = (table.columns(swept), self.store.writer(table, swept));
-            for rows in batches_in(&self.path(table, &batch.name), &|_| true)? {
-                let mut frame = Frame::default();
-                frame.append(&rows?)?;
-                let place =
-                    |column: &Column| swept.iter().position(|swept| swept == column).filter(|_| table == Table::Runs);
-                let sources: Vec<_> = columns.iter().map(|column| (place(column), frame.find(&column.name))).collect();
-                for (row, run) in frame.column("run_id")?.iter().enumerate() {
-                    let Some(values) = kept.get(&RunId::of(run)) else { continue };
-                    let cells = sources
-                        .iter()
-                        .map(|(place, old)| place.map(|place| &values[place]).or(old.map(|old| &old[row])));
-                    writer.add(|rows| cells.for_each(|cell| rows.put_cell(cell.unwrap_or(&Cell::Null))))?;
-                }
+    /// Takes a batch's files out of their tables, that of `runs` first.
+    fn take_out(&self, batch: &StoredBatch, keeps_files: bool) -> Result<()> {
+        for table in batch.name.tables().rev() {
+            let path = part_path(&self.store.folder, table, &batch.stem);
+            if keeps_files {
+                let replaced = self.replaced_folder();
+                fs::create_dir_all(replaced.join(table.name())).at(path.display())?;
+                fs::rename(&path, part_path(&replaced, table, &batch.stem)).at(path.display())?;
+            } else {
+                fs::remove_file(&path).at(path.display())?;
             }
-            parts.extend(writer.finish()?);
         }
-        let (runs, share) = (kept.keys().copied().collect::<Vec<_>>(), kept.len() as f64 / batch.runs.len() as f64);
-        Self::commit(
-            self.store,
-            self.layout,
-            batch.field(1).parse().unwrap_or(0),
-            &runs,
-            batch.seconds() * share,
+        Ok(())
+    }
+
+    /// Commits a new batch with the `kept` runs of an old one.
+    fn rewrite(&self, batch: &StoredBatch, swept: &[Column], kept: &KeptRuns) -> Result<()> {
+        let mut parts = Vec::new();
+        for table in batch.name.tables() {
+            parts.extend(self.rewrite_table(table, batch, swept, kept)?);
+        }
+
+        let kept_share = kept.len() as f64 / batch.runs.len() as f64;
+        let rewritten = FinishedBatch {
+            first: batch.name.first,
+            runs: kept.keys().copied().collect(),
+            seconds: batch.name.seconds * kept_share,
             parts,
-        )
+        };
+        rewritten.commit(self.store, self.layout)
+    }
+
+    fn rewrite_table(&self, table: Table, batch: &StoredBatch, swept: &[Column], kept: &KeptRuns) -> Result<Vec<Part>> {
+        /// Where a rewritten column's cells come from.
+        enum Source<'a> {
+            /// The run's swept cell with this index.
+            Swept(usize),
+            Old(&'a [Cell<'static>]),
+            Missing,
+        }
+
+        let columns = table.columns(swept);
+        let mut writer = self.store.writer(table, swept);
+        for old_rows in batches_in(&part_path(&self.store.folder, table, &batch.stem), &|_| true)? {
+            let old = frame_of(&old_rows?)?;
+            let source_of = |column: &Column| match swept.iter().position(|swept| swept == column) {
+                Some(index) if table == Table::Runs => Source::Swept(index),
+                _ => old.find(&column.name).map_or(Source::Missing, Source::Old),
+            };
+            let sources: Vec<Source> = columns.iter().map(source_of).collect();
+
+            for (row, run) in run_ids(&old)?.iter().enumerate() {
+                let Some(swept_cells) = kept.get(run) else { continue };
+                writer.add(|rows| {
+                    for source in &sources {
+                        rows.put_cell(match source {
+                            Source::Swept(index) => &swept_cells[*index],
+                            Source::Old(cells) => &cells[row],
+                            Source::Missing => &Cell::Null,
+                        });
+                    }
+                })?;
+            }
+        }
+        writer.finish()
     }
 }

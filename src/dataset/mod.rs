@@ -1,19 +1,37 @@
 //! A study's results on disk: table schemas, the manifest, and all Parquet, in and out.
+//!
+//! | files | their job |
+//! | --- | --- |
+//! | `cell`, `field`, `rows`, `tables` | values, and the one declaration of each table's columns |
+//! | `parts`, `parquet_file` | rows on their way into files |
+//! | `reading`, `frame` | files on their way back into memory |
+//! | `store`, `files` | the folder: its locks, and files that appear whole or not at all |
+//! | `catalog`, `batch_name` | the runs that the folder already holds |
 
+mod batch_name;
 mod catalog;
+mod cell;
+mod field;
+mod files;
 mod frame;
 pub(crate) mod manifest;
+mod parquet_file;
 mod parts;
+mod reading;
 mod rows;
 mod store;
 pub(crate) mod tables;
+mod version;
 
-pub(crate) use catalog::{Catalog, RunId};
-pub(crate) use frame::{Frame, Row, parquet_as_text};
-pub(crate) use parts::{Part, PartWriter, TableWriter};
-pub(crate) use rows::{Cell, Column, Kind, Rows};
-pub(crate) use store::{Store, read_table, write_whole};
+pub(crate) use catalog::{Catalog, FinishedBatch, RunId};
+pub(crate) use cell::Cell;
+pub(crate) use field::{ColumnType, Count, Field, Flag, Number, Text};
+pub(crate) use files::write_whole;
+pub(crate) use frame::{Frame, Row};
+pub(crate) use parquet_file::{BATCH_ROWS, PartWriter};
+pub(crate) use parts::{Part, TableWriter};
+pub(crate) use reading::{parquet_as_text, read_table};
+pub(crate) use rows::{Column, Kind, Rows};
+pub(crate) use store::Store;
 pub(crate) use tables::Table;
-
-/// Raised when a table or the manifest changes so that an older program would misread it.
-pub(crate) const FORMAT_VERSION: u64 = 1;
+use version::FORMAT_VERSION;

@@ -1,4 +1,4 @@
-//! Columns and cells, and rows on their way into Arrow.
+//! How columns are declared, and how rows are gathered into Arrow's arrays.
 
 use std::borrow::Cow;
 use std::collections::HashMap;
@@ -6,11 +6,13 @@ use std::sync::Arc;
 
 use arrow_array::builder::{BooleanBuilder, Float64Builder, Int64Builder, StringBuilder};
 use arrow_array::{ArrayRef, RecordBatch};
-use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use arrow_schema::{DataType, Schema, SchemaRef};
 
+use super::cell::Cell;
+use super::version::{FORMAT_VERSION, VERSION_KEY};
 use crate::support::error::{Error, Result};
-use crate::units::{Rate, Time};
 
+/// The type of a column's values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
     Flag,
@@ -20,7 +22,11 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub fn data_type(self) -> DataType {
+    pub fn is_numeric(self) -> bool {
+        matches!(self, Self::Count | Self::Number)
+    }
+
+    fn data_type(self) -> DataType {
         match self {
             Self::Flag => DataType::Boolean,
             Self::Count => DataType::Int64,
@@ -34,80 +40,18 @@ impl Kind {
 pub(crate) struct Column {
     pub name: Cow<'static, str>,
     pub kind: Kind,
+    /// One or two sentences, for the docs and for the Parquet file's metadata.
     pub meaning: Cow<'static, str>,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, PartialOrd)]
-pub(crate) enum Cell<'a> {
-    #[default]
-    Null,
-    Flag(bool),
-    Count(i64),
-    Number(f64),
-    Text(Cow<'a, str>),
-}
-
-impl Cell<'_> {
-    pub fn number(&self) -> Option<f64> {
-        match *self {
-            Self::Flag(flag) => Some(flag.into()),
-            Self::Count(count) => Some(count as f64),
-            Self::Number(number) => Some(number),
-            Self::Null | Self::Text(_) => None,
-        }
-    }
-
-    /// In full; empty for null.
-    pub fn text(&self) -> Cow<'_, str> {
-        match self {
-            Self::Null => "".into(),
-            Self::Flag(flag) => flag.to_string().into(),
-            Self::Count(count) => count.to_string().into(),
-            Self::Number(number) => number.to_string().into(),
-            Self::Text(text) => text.as_ref().into(),
-        }
-    }
-
-    pub fn json(&self) -> serde_json::Value {
-        match self {
-            Self::Null => serde_json::Value::Null,
-            Self::Flag(flag) => (*flag).into(),
-            Self::Count(count) => (*count).into(),
-            Self::Number(number) => (*number).into(),
-            Self::Text(text) => text.as_ref().into(),
-        }
+impl Column {
+    fn arrow_field(&self) -> arrow_schema::Field {
+        let metadata = HashMap::from([("meaning".to_owned(), self.meaning.to_string())]);
+        arrow_schema::Field::new(self.name.as_ref(), self.kind.data_type(), true).with_metadata(metadata)
     }
 }
 
-macro_rules! cells_from {
-    ($($kind:ty => $make:expr,)*) => {$(
-        impl<'a> From<$kind> for Cell<'a> {
-            fn from(value: $kind) -> Self {
-                $make(value)
-            }
-        }
-    )*};
-}
-
-cells_from! {
-    bool => Self::Flag,
-    i64 => Self::Count,
-    u32 => |count| Self::Count(i64::from(count)),
-    u64 => |count| Self::Count(count as i64),
-    usize => |count| Self::Count(count as i64),
-    f64 => |number: f64| if number.is_nan() { Self::Null } else { Self::Number(number) },
-    Time => |time: Time| Self::Number(time.seconds()),
-    Rate => |rate: Rate| Self::from(rate.bps()),
-    &'a str => |text| Self::Text(Cow::Borrowed(text)),
-    String => |text| Self::Text(Cow::Owned(text)),
-}
-
-impl<'a, T: Into<Cell<'a>>> From<Option<T>> for Cell<'a> {
-    fn from(value: Option<T>) -> Self {
-        value.map_or(Self::Null, Into::into)
-    }
-}
-
+/// One column's values so far.
 enum Builder {
     Flag(BooleanBuilder),
     Count(Int64Builder),
@@ -115,29 +59,58 @@ enum Builder {
     Text(StringBuilder),
 }
 
+impl Builder {
+    /// It reserves no memory, as most tables of most inputs have few rows.
+    fn new(kind: Kind) -> Self {
+        match kind {
+            Kind::Flag => Self::Flag(BooleanBuilder::with_capacity(0)),
+            Kind::Count => Self::Count(Int64Builder::with_capacity(0)),
+            Kind::Number => Self::Number(Float64Builder::with_capacity(0)),
+            Kind::Text => Self::Text(StringBuilder::with_capacity(0, 0)),
+        }
+    }
+
+    /// Converts the cell to the column's type.
+    fn append(&mut self, cell: &Cell) {
+        match (self, cell) {
+            (Self::Flag(builder), _) => builder.append_option(cell.number().map(|number| number != 0.0)),
+            (Self::Count(builder), Cell::Count(count)) => builder.append_value(*count),
+            (Self::Count(builder), _) => builder.append_option(cell.number().map(|number| number as i64)),
+            (Self::Number(builder), _) => builder.append_option(cell.number()),
+            (Self::Text(builder), Cell::Null) => builder.append_null(),
+            (Self::Text(builder), _) => builder.append_value(cell.text()),
+        }
+    }
+
+    fn finish(&mut self) -> ArrayRef {
+        match self {
+            Self::Flag(builder) => Arc::new(builder.finish()),
+            Self::Count(builder) => Arc::new(builder.finish()),
+            Self::Number(builder) => Arc::new(builder.finish()),
+            Self::Text(builder) => Arc::new(builder.finish()),
+        }
+    }
+}
+
 /// Takes cells one by one, row after row.
 pub(crate) struct Rows {
     schema: SchemaRef,
     builders: Vec<Builder>,
     next_column: usize,
+    /// The rows that are complete.
     count: usize,
 }
 
 impl Rows {
     pub fn new(columns: &[Column]) -> Self {
-        let field = |column: &Column| {
-            let meaning = HashMap::from([("meaning".to_owned(), column.meaning.to_string())]);
-            Field::new(column.name.as_ref(), column.kind.data_type(), true).with_metadata(meaning)
-        };
-        let builder = |column: &Column| match column.kind {
-            Kind::Flag => Builder::Flag(BooleanBuilder::with_capacity(0)),
-            Kind::Count => Builder::Count(Int64Builder::with_capacity(0)),
-            Kind::Number => Builder::Number(Float64Builder::with_capacity(0)),
-            Kind::Text => Builder::Text(StringBuilder::with_capacity(0, 0)),
-        };
-        let version = HashMap::from([(super::parts::VERSION_KEY.to_owned(), super::FORMAT_VERSION.to_string())]);
-        let schema = Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>()).with_metadata(version));
-        Self { schema, builders: columns.iter().map(builder).collect(), next_column: 0, count: 0 }
+        let fields: Vec<_> = columns.iter().map(Column::arrow_field).collect();
+        let metadata = HashMap::from([(VERSION_KEY.to_owned(), FORMAT_VERSION.to_string())]);
+        Self {
+            schema: Arc::new(Schema::new(fields).with_metadata(metadata)),
+            builders: columns.iter().map(|column| Builder::new(column.kind)).collect(),
+            next_column: 0,
+            count: 0,
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -149,44 +122,46 @@ impl Rows {
     }
 
     pub fn put_cell(&mut self, cell: &Cell) {
-        match (&mut self.builders[self.next_column], cell) {
-            (Builder::Flag(builder), _) => builder.append_option(cell.number().map(|number| number != 0.0)),
-            (Builder::Count(builder), Cell::Count(count)) => builder.append_value(*count),
-            (Builder::Count(builder), _) => builder.append_option(cell.number().map(|number| number as i64)),
-            (Builder::Number(builder), _) => builder.append_option(cell.number()),
-            (Builder::Text(builder), Cell::Null) => builder.append_null(),
-            (Builder::Text(builder), _) => builder.append_value(cell.text()),
-        }
+        self.builders[self.next_column].append(cell);
         self.next_column += 1;
         if self.next_column == self.builders.len() {
-            (self.next_column, self.count) = (0, self.count + 1);
+            self.next_column = 0;
+            self.count += 1;
         }
     }
 
-    /// Leaves the rest of the row unknown.
+    pub fn put_cells(&mut self, cells: &[Cell]) {
+        for cell in cells {
+            self.put_cell(cell);
+        }
+    }
+
+    /// Fills the rest of the row with nulls.
     pub fn end_row(&mut self) {
         while self.next_column > 0 {
             self.put_cell(&Cell::Null);
         }
     }
 
+    /// Hands over the rows so far, and starts again with none.
     pub fn take(&mut self) -> Result<RecordBatch> {
-        let finish = |builder: &mut Builder| -> ArrayRef {
-            match builder {
-                Builder::Flag(builder) => Arc::new(builder.finish()),
-                Builder::Count(builder) => Arc::new(builder.finish()),
-                Builder::Number(builder) => Arc::new(builder.finish()),
-                Builder::Text(builder) => Arc::new(builder.finish()),
-            }
-        };
         self.count = 0;
-        RecordBatch::try_new(self.schema.clone(), self.builders.iter_mut().map(finish).collect()).map_err(Error::new)
+        let arrays = self.builders.iter_mut().map(Builder::finish).collect();
+        RecordBatch::try_new(self.schema.clone(), arrays).map_err(Error::new)
     }
 }
 
-/// Declares a run of columns once: a module with their `COLUMNS`, and a `put` that fills them from its arguments.
+/// Declares groups of columns. Each group becomes a module with:
+///
+/// - `COLUMNS`, for the table's schema and its docs;
+/// - `put`, which writes the group's part of a row from its arguments;
+/// - a typed `Field` of each column's name, which reads it back: `row.get(measures::goodput_bps)`.
 macro_rules! columns {
-    ($($group:ident($($argument:ident: $type:ty),*) { $(#[doc = $meaning:literal] $name:ident: $kind:ident = $value:expr;)* })*) => {$(
+    ($(
+        $group:ident($($argument:ident: $type:ty),*) {
+            $(#[doc = $meaning:literal] $name:ident: $kind:ident = $value:expr;)*
+        }
+    )*) => {$(
         pub(crate) mod $group {
             use super::*;
 
@@ -196,8 +171,23 @@ macro_rules! columns {
                 meaning: std::borrow::Cow::Borrowed($meaning.trim_ascii()),
             }),*];
 
-            pub fn put(rows: &mut Rows, $($argument: $type),*) {
-                $(rows.put($value);)*
+            $(
+                #[doc = $meaning]
+                #[allow(non_upper_case_globals, reason = "it is spelled as in a query")]
+                #[allow(dead_code, reason = "the program reads back only some of its columns")]
+                pub const $name: $crate::dataset::Field<$crate::dataset::$kind> =
+                    $crate::dataset::Field::new(stringify!($name));
+            )*
+
+            pub(crate) use writing::put;
+
+            /// Kept apart from the fields, so that an argument may have a column's name.
+            mod writing {
+                use super::super::*;
+
+                pub(crate) fn put(rows: &mut Rows, $($argument: $type),*) {
+                    $(rows.put($value);)*
+                }
             }
         }
     )*};

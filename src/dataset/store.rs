@@ -3,113 +3,85 @@
 //! A file is written aside and renamed into place. A whole study holds the folder alone; shards of one study share
 //! it, and take turns to look at it or change it.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
-use std::io;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
-
-use super::frame::Frame;
+pub(super) use super::files::PRIVATE;
+use super::files::{part_path, scratch_folder, table_files, write_whole};
 use super::manifest::Manifest;
-use super::parts::{Part, TableWriter, batches_in};
+use super::parts::{Part, TableWriter};
 use super::rows::{Column, Rows};
 use super::tables::Table;
 use crate::support::error::{Place, Result, fail};
 
-/// Locks and unfinished files. It also marks a folder as ours before there is a manifest.
-pub(super) const PRIVATE: &str = ".lasthop";
-/// Parts that hold runs, and parts that are written anew by each study.
-pub(super) const RUN_PREFIX: &str = "part-";
+/// The names of the parts that each study writes anew start with this. Parts that hold runs outlive a study.
 const STUDY_PREFIX: &str = "study-";
 
-pub(super) fn temporary_in(folder: &Path) -> io::Result<NamedTempFile> {
-    // Opened by hand, so that the file gets the usual permissions and not a private file's.
-    tempfile::Builder::new()
-        .prefix(".aside-")
-        .make_in(folder, |path| File::options().write(true).read(true).create_new(true).open(path))
-}
-
-/// Makes `path` hold all that `write` gives, or leaves it as it was.
-pub(crate) fn write_whole(path: &Path, write: impl FnOnce(&mut io::BufWriter<&File>) -> Result<()>) -> Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let aside = fs::create_dir_all(folder).and_then(|()| temporary_in(folder)).at(path.display())?;
-    let mut writer = io::BufWriter::new(aside.as_file());
-    write(&mut writer).at(path.display())?;
-    writer.into_inner().at(path.display())?;
-    aside.persist(path).map(drop).at(path.display())
-}
-
-/// A table's Parquet files whose names start with `prefix`, sorted.
-pub(super) fn files(folder: &Path, table: Table, prefix: &str) -> Vec<PathBuf> {
-    let entries = fs::read_dir(folder.join(table.name())).into_iter().flatten().flatten();
-    let ours = |name: &str| name.starts_with(prefix) && name.ends_with(".parquet") && !name.starts_with('.');
-    let mut paths: Vec<PathBuf> =
-        entries.filter(|entry| ours(&entry.file_name().to_string_lossy())).map(|entry| entry.path()).collect();
-    paths.sort();
-    paths
-}
-
-/// Reads a table batch by batch, with the columns that `wanted` picks. After each, `step` may thin the rows so far,
-/// and says whether to go on.
-pub(crate) fn read_table(
-    folder: &Path,
-    table: Table,
-    wanted: &dyn Fn(&str) -> bool,
-    mut step: impl FnMut(&mut Frame) -> bool,
-) -> Result<Frame> {
-    let mut frame = Frame::default();
-    for path in files(folder, table, "") {
-        for batch in batches_in(&path, wanted)? {
-            batch.and_then(|batch| frame.append(&batch)).at(path.display())?;
-            if !step(&mut frame) {
-                return Ok(frame);
-            }
-        }
-    }
-    Ok(if frame.columns.is_empty() { Frame::without_rows(&table.columns(&[])) } else { frame })
-}
+/// In the private folder: locked by each process for as long as it uses the dataset.
+const LEASE_FILE: &str = "lease";
+/// In the private folder: locked by the one process whose turn it is.
+const TURN_FILE: &str = "turn";
+/// In the private folder: holds a hash of the study whose shards are running.
+const STUDY_FILE: &str = "study";
 
 pub(crate) struct Store {
     pub folder: PathBuf,
-    /// Held for as long as we use the folder.
+    /// Locked for as long as we use the folder.
     lease: File,
+    /// Other shards may hold the lease too.
     is_shared: bool,
-    /// The folder was made for us, so it goes again if we write nothing.
+    /// The folder was made for us, so it is removed if we write nothing.
     is_new: bool,
 }
 
+/// Fails unless the folder is missing, empty or a dataset.
+fn check_is_ours(folder: &Path) -> Result<()> {
+    let name = folder.display();
+    if folder.exists() && !folder.is_dir() {
+        fail!("{name}: it is a file, and a dataset is a folder; name another with -o");
+    }
+
+    // The entry is read first: a shard that starts meanwhile makes the private folder before anything else.
+    let entry = fs::read_dir(folder).ok().and_then(|mut entries| entries.next()?.ok());
+    let is_dataset = Manifest::find(folder)?.is_some() || folder.join(PRIVATE).is_dir();
+    if !is_dataset && let Some(entry) = entry {
+        fail!(
+            "{name}: it holds `{}` and is no lasthop dataset, so it is left alone; name a new or empty folder with -o",
+            entry.file_name().to_string_lossy()
+        );
+    }
+    Ok(())
+}
+
 impl Store {
-    /// `is_shard` lets other shards in.
+    /// With `is_shard`, other shards may open the folder too.
     pub fn open(folder: &Path, is_shard: bool) -> Result<Self> {
-        let (private, name) = (folder.join(PRIVATE), folder.display());
-        if folder.exists() && !folder.is_dir() {
-            fail!("{name}: it is a file, and a dataset is a folder; name another with -o");
-        }
-        let other = fs::read_dir(folder).ok().and_then(|mut entries| entries.next()).and_then(Result::ok);
-        if Manifest::find(folder)?.is_none()
-            && let Some(entry) = other.filter(|_| !private.is_dir())
-        {
-            fail!(
-                "{name}: it holds `{}` and is no lasthop dataset, so it is left alone; name a new or empty folder with -o",
-                entry.file_name().to_string_lossy()
-            );
-        }
+        check_is_ours(folder)?;
+
         let is_new = !folder.exists();
-        let lease =
-            fs::create_dir_all(private.join("aside")).and_then(|()| File::create(private.join("lease"))).at(&name)?;
+        fs::create_dir_all(scratch_folder(folder)).at(folder.display())?;
+        let lease = File::create(folder.join(PRIVATE).join(LEASE_FILE)).at(folder.display())?;
+
         let store = Self { folder: folder.to_owned(), lease, is_shared: is_shard, is_new };
-        let _turn = store.turn()?;
-        let mut taken = store.lease.try_lock();
+        store.take_lease()?;
+        Ok(store)
+    }
+
+    fn take_lease(&self) -> Result<()> {
+        let _turn = self.turn()?;
+        let mut taken = self.lease.try_lock();
         if taken.is_ok() {
-            // Nobody else is here, so whatever is unfinished was left by a process that died.
-            fs::read_dir(store.scratch()).at(&name)?.flatten().for_each(|entry| drop(fs::remove_file(entry.path())));
-            let _ = fs::remove_file(private.join("study"));
+            self.remove_leftovers()?;
         }
-        if is_shard {
-            taken = store.lease.unlock().map_err(TryLockError::Error).and_then(|()| store.lease.try_lock_shared());
+        if self.is_shared {
+            taken = self.lease.unlock().map_err(TryLockError::Error).and_then(|()| self.lease.try_lock_shared());
         }
+
+        let name = self.folder.display();
         match taken {
-            Ok(()) => Ok(store),
+            Ok(()) => Ok(()),
             Err(TryLockError::WouldBlock) => {
                 fail!("{name}: another lasthop is writing to it; wait for that one, or name another folder with -o")
             }
@@ -119,54 +91,69 @@ impl Store {
         }
     }
 
-    /// Refuses a shard of another study than the one whose shards are running.
+    /// Call it while holding the lease alone: whatever is unfinished then was left by a process that died.
+    fn remove_leftovers(&self) -> Result<()> {
+        for entry in fs::read_dir(scratch_folder(&self.folder)).at(self.folder.display())?.flatten() {
+            let _ = fs::remove_file(entry.path());
+        }
+        let _ = fs::remove_file(self.private(STUDY_FILE));
+        Ok(())
+    }
+
+    fn private(&self, name: &str) -> PathBuf {
+        self.folder.join(PRIVATE).join(name)
+    }
+
+    /// Joins the shards that are running, and fails if they belong to another study.
     pub fn join(&self, study: &str) -> Result<()> {
-        let (path, _turn) = (self.folder.join(PRIVATE).join("study"), self.turn()?);
+        let _turn = self.turn()?;
+        let path = self.private(STUDY_FILE);
         if fs::read_to_string(&path).is_ok_and(|running| running != study) {
             fail!(
                 "{}: shards of another study are writing to it; wait for them, or name another folder with -o",
                 self.folder.display()
             );
         }
-        write_whole(&path, |file| io::Write::write_all(file, study.as_bytes()).at("writing"))
+        write_whole(&path, |file| file.write_all(study.as_bytes()).at("writing"))
     }
 
-    /// Waits until no other shard is looking at the folder or changing it.
+    /// Waits until no other shard is looking at the folder or changing it. The turn lasts until the file is dropped.
     pub fn turn(&self) -> Result<File> {
-        let file = File::create(self.folder.join(PRIVATE).join("turn"));
-        file.and_then(|file| file.lock().map(|()| file)).at(self.folder.display())
+        let file = File::create(self.private(TURN_FILE)).at(self.folder.display())?;
+        file.lock().at(self.folder.display())?;
+        Ok(file)
     }
 
-    fn scratch(&self) -> PathBuf {
-        self.folder.join(PRIVATE).join("aside")
-    }
-
+    /// `swept` has a column for each key that the study varies.
     pub fn writer(&self, table: Table, swept: &[Column]) -> TableWriter {
-        TableWriter::new(table, Rows::new(&table.columns(swept)), self.scratch())
+        TableWriter::new(table, Rows::new(&table.columns(swept)), self.folder.clone())
     }
 
+    /// Moves a part into its table under this name, and returns its path.
     pub(super) fn place(&self, part: Part, name: &str) -> Result<PathBuf> {
-        let path = self.folder.join(part.table.name()).join(format!("{name}.parquet"));
+        let path = part_path(&self.folder, part.table, name);
         fs::create_dir_all(self.folder.join(part.table.name())).at(path.display())?;
         part.file.persist(&path).at(path.display())?;
         Ok(path)
     }
 
-    /// Makes these the only parts of `tables` that do not hold runs.
+    /// Replaces what an earlier study wrote to `tables` with these parts. Parts that hold runs stay.
     pub fn publish(&self, tables: &[Table], parts: Vec<Part>) -> Result<()> {
-        let mut placed: Vec<(Table, PathBuf)> = Vec::new();
+        let mut placed: BTreeMap<Table, Vec<PathBuf>> = BTreeMap::new();
         for part in parts {
-            let (table, number) = (part.table, placed.iter().filter(|placed| placed.0 == part.table).count());
-            placed.push((table, self.place(part, &format!("{STUDY_PREFIX}{number:04}"))?));
+            let paths = placed.entry(part.table).or_default();
+            let name = format!("{STUDY_PREFIX}{:04}", paths.len());
+            paths.push(self.place(part, &name)?);
         }
+
         for &table in tables {
-            for stale in files(&self.folder, table, STUDY_PREFIX)
-                .into_iter()
-                .filter(|path| placed.iter().all(|placed| placed.1 != *path))
-            {
-                fs::remove_file(&stale).at(stale.display())?;
+            let fresh = placed.entry(table).or_default();
+            for path in table_files(&self.folder, table, STUDY_PREFIX) {
+                if !fresh.contains(&path) {
+                    fs::remove_file(&path).at(path.display())?;
+                }
             }
-            // Fails, as it should, while the table has files.
+            // This removes the table's folder only if it is empty.
             let _ = fs::remove_dir(self.folder.join(table.name()));
         }
         Ok(())
@@ -176,9 +163,10 @@ impl Store {
 impl Drop for Store {
     /// A study that wrote nothing leaves nothing.
     fn drop(&mut self) {
-        let only_private = fs::read_dir(&self.folder).is_ok_and(|entries| entries.count() == 1);
-        if only_private && !self.is_shared && self.lease.try_lock().is_ok() {
-            let _ = fs::remove_dir_all(if self.is_new { self.folder.clone() } else { self.folder.join(PRIVATE) });
+        let has_only_private = fs::read_dir(&self.folder).is_ok_and(|entries| entries.count() == 1);
+        if has_only_private && !self.is_shared && self.lease.try_lock().is_ok() {
+            let made = if self.is_new { self.folder.clone() } else { self.folder.join(PRIVATE) };
+            let _ = fs::remove_dir_all(made);
         }
     }
 }

@@ -1,26 +1,24 @@
-//! Reads a pipeline file. Whatever is wrong is reported with its line.
+//! Reads a pipeline file into a study. Whatever is wrong is reported with its line.
 
-use std::fmt::Display;
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
-use toml::Spanned;
-use toml::de::{DeTable, DeValue, ValueDeserializer};
+use toml::de::{DeTable, DeValue};
 
-use super::keys::{self, GroupKeys, SeedKeys};
-use super::{Experiment, Named, Study, Task};
+use super::keys;
+use super::located::{TomlFile, Value};
+use super::study::{Experiment, Named, Study, Sweep, Task};
 use crate::channel::models::ModelCall;
 use crate::channel::sheet;
-use crate::dataset::manifest::{Claim, Plot, PlotKind};
+use crate::dataset::manifest::{Claim, Plot, PlotKind, Presentation};
 use crate::input::Judges;
 use crate::replay::registry::Registry;
 use crate::replay::scheme::Scheme;
-use crate::support::error::{Error, Result, fail, nearest, unknown};
+use crate::support::error::{Error, Result, fail};
 use crate::support::settings::{Key, Settings};
-use crate::theory::SUBJECTS;
 
 /// The words that give a file its structure, and are not keys.
-pub(crate) const WORDS: [&str; 17] = [
+const WORDS: [&str; 17] = [
     "title",
     "about",
     "assumptions",
@@ -40,14 +38,6 @@ pub(crate) const WORDS: [&str; 17] = [
     "claim",
 ];
 
-type Value<'a> = Spanned<DeValue<'a>>;
-
-struct Reader<'a> {
-    name: String,
-    text: &'a str,
-    registry: &'a Registry,
-}
-
 pub(crate) fn read(path: &Path, registry: Registry) -> Result<Study> {
     let name = path.display().to_string();
     let bytes = std::fs::read(path).map_err(|error| {
@@ -56,264 +46,230 @@ pub(crate) fn read(path: &Path, registry: Registry) -> Result<Study> {
     let Some(text) = sheet::decode(&bytes) else {
         fail!("{name}: it is not text; give a pipeline file, or use `lasthop replay` for a capture")
     };
-    let mut study = parse(&text, name, registry)?;
+
+    let mut study = parse(&text, &name, registry)?;
     study.base = path.parent().unwrap_or(Path::new("")).to_owned();
     Ok(study)
 }
 
-pub(crate) fn parse(text: &str, name: String, registry: Registry) -> Result<Study> {
-    let reader = Reader { name, text, registry: &registry };
-    let top = DeTable::parse(text).map_err(|error| {
-        let start = error.span().map_or(0, |span| span.start);
-        reader
-            .at(start, format!("{}; text and quantities go in straight quotes, as in rtt = \"50ms\"", error.message()))
-    })?;
-    let (mut study, mut common) =
-        (Study { file: Some(reader.name.clone()), ..Study::default() }, Experiment::default());
-    let (presentation, mut experiments, mut lines) =
-        (&mut study.presentation, Vec::new(), [Vec::new(), Vec::new(), Vec::new()]);
-    for (key, value) in top.get_ref() {
-        match key.get_ref().as_ref() {
-            "title" => presentation.title = Some(reader.text_of(value)?),
-            "about" => presentation.about = Some(reader.text_of(value)?),
-            "assumptions" => presentation.assumptions = reader.list(value)?,
-            "baseline" => presentation.baseline = Some(reader.text_of(value)?),
-            "plot" => presentation.plots = reader.declarations(value, &mut lines[0], check_plot)?,
-            "table" => presentation.tables = reader.declarations(value, &mut lines[1], |_| Ok(()))?,
-            "claim" => presentation.claims = reader.declarations(value, &mut lines[2], check_claim)?,
-            "experiment" => experiments = reader.tables(value)?,
+/// `name` is what errors call the text.
+pub(crate) fn parse(text: &str, name: &str, registry: Registry) -> Result<Study> {
+    let file = TomlFile { name, text };
+    let top = file.parse()?;
+    let reader = Reader { file: &file, registry: &registry };
+
+    let mut presentation = Presentation::default();
+    let mut common = Experiment::default();
+    let mut experiment_tables: &[Value] = &[];
+    for (word, value) in &top {
+        match word.get_ref().as_ref() {
+            "title" => presentation.title = Some(file.text(value)?),
+            "about" => presentation.about = Some(file.text(value)?),
+            "assumptions" => presentation.assumptions = file.list(value)?,
+            "baseline" => presentation.baseline = Some(file.text(value)?),
+            "plot" => presentation.plots = reader.declarations(value, check_plot)?,
+            "table" => presentation.tables = reader.declarations(value, |_| Ok(()))?,
+            "claim" => presentation.claims = reader.declarations(value, check_claim)?,
+            "experiment" => experiment_tables = file.items(value)?,
             word => reader.entry(&mut common, word, value)?,
         }
     }
-    for (start, table) in &experiments {
-        let mut experiment =
-            Experiment { name: Some(format!("experiment-{}", study.experiments.len() + 1)), ..common.clone() };
-        table.iter().try_for_each(|(key, value)| reader.entry(&mut experiment, key.get_ref(), value))?;
-        if study.experiments.iter().any(|earlier| earlier.name == experiment.name) {
-            return Err(reader.at(*start, "two experiments have this name; give each its own"));
+
+    Ok(Study {
+        file: Some(name.to_owned()),
+        experiments: reader.experiments(common, experiment_tables)?,
+        presentation,
+        query_lines: query_lines(&file, &top)?,
+        registry,
+        ..Study::default()
+    })
+}
+
+/// The lines at which the plots, the tables and the claims start, in that order.
+fn query_lines(file: &TomlFile, top: &DeTable) -> Result<Vec<usize>> {
+    let mut lines = Vec::new();
+    for word in ["plot", "table", "claim"] {
+        if let Some(value) = top.get(word) {
+            lines.extend(file.items(value)?.iter().map(|item| file.line(item.span().start)));
         }
-        study.experiments.push(reader.complete(experiment, *start)?);
     }
-    if experiments.is_empty() {
-        study.experiments.push(reader.complete(common, 0)?);
-    }
-    Ok(Study { query_lines: lines.concat(), registry, ..study })
+    Ok(lines)
 }
 
 fn check_plot(plot: &Plot) -> Result<()> {
-    if plot.y.is_none() != (plot.kind == PlotKind::Cdf) {
+    let needs_y = plot.kind != PlotKind::Cdf;
+    if plot.y.is_some() != needs_y {
         fail!("a cdf has `x` alone, and every other plot has `x` and `y`");
     }
     Ok(())
 }
 
 fn check_claim(claim: &Claim) -> Result<()> {
-    if claim.check.is_empty()
-        || claim.check.iter().any(|check| {
-            check.min.or(check.max).is_none() || check.min.zip(check.max).is_some_and(|(min, max)| min > max)
-        })
-    {
+    let has_bad_bounds = claim.check.iter().any(|check| match (check.min, check.max) {
+        (None, None) => true,
+        (Some(min), Some(max)) => min > max,
+        _ => false,
+    });
+    if claim.check.is_empty() || has_bad_bounds {
         fail!("a claim needs checks, each with a `min`, a `max`, or both in that order");
     }
     Ok(())
 }
 
-impl<'a> Reader<'a> {
-    fn line(&self, offset: usize) -> usize {
-        1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
-    }
+/// Whose keys a table holds.
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    /// Those of whole runs.
+    Run,
+    /// Those of one group of flows.
+    Group,
+}
 
-    fn at(&self, offset: usize, message: impl Display) -> Error {
-        Error::new(message).at(format!("{}:{}", self.name, self.line(offset)))
-    }
+/// What is done with a key and its value.
+type KeyVisitor<'v, 'a> = dyn FnMut(&'static Key, &Value<'a>) -> Result<()> + 'v;
 
-    fn located<T>(&self, value: &Value, result: Result<T>) -> Result<T> {
-        result.map_err(|error| self.at(value.span().start, error))
-    }
+struct Reader<'r, 'a> {
+    file: &'r TomlFile<'a>,
+    registry: &'r Registry,
+}
 
-    /// A value as a flag would give it. A list is joined by commas.
-    fn text_of(&self, value: &Value) -> Result<String> {
-        Ok(match value.get_ref() {
-            DeValue::String(text) => text.to_string(),
-            DeValue::Integer(integer) if integer.radix() == 10 => integer.as_str().trim_start_matches('+').to_owned(),
-            DeValue::Float(float) => float.as_str().to_owned(),
-            DeValue::Boolean(flag) => flag.to_string(),
-            DeValue::Array(_) => self.list(value)?.join(","),
-            other => {
-                return Err(self.at(
-                    value.span().start,
-                    format!("a {} cannot stand here; give text, a number or a list", other.type_str()),
-                ));
-            }
-        })
-    }
-
-    fn items<'v, 't>(&self, value: &'v Value<'t>) -> Result<&'v [Value<'t>]> {
-        match value.get_ref() {
-            DeValue::Array(items) if items.is_empty() => {
-                Err(self.at(value.span().start, "the list is empty; give at least one value"))
-            }
-            DeValue::Array(items) => Ok(items),
-            _ => Ok(std::slice::from_ref(value)),
+impl<'a> Reader<'_, 'a> {
+    /// A list of plots, tables or claims.
+    fn declarations<T: DeserializeOwned>(&self, value: &Value<'a>, check: fn(&T) -> Result<()>) -> Result<Vec<T>> {
+        let mut declarations = Vec::new();
+        for item in self.file.items(value)? {
+            let declared = self.file.deserialize(item)?;
+            self.file.locate(item, check(&declared))?;
+            declarations.push(declared);
         }
+        Ok(declarations)
     }
 
-    fn list(&self, value: &Value) -> Result<Vec<String>> {
-        self.items(value)?.iter().map(|item| self.text_of(item)).collect()
-    }
-
-    /// Each with where it starts.
-    fn tables<'v>(&self, value: &'v Value<'a>) -> Result<Vec<(usize, &'v DeTable<'a>)>> {
-        let table = |item: &'v Value<'a>| item.get_ref().as_table().map(|table| (item.span().start, table));
-        self.items(value)?
-            .iter()
-            .map(|item| {
-                table(item)
-                    .ok_or_else(|| self.at(item.span().start, "a table is needed here, as under [[double brackets]]"))
-            })
-            .collect()
-    }
-
-    fn declarations<T: DeserializeOwned>(
-        &self,
-        value: &Value<'a>,
-        lines: &mut Vec<usize>,
-        check: fn(&T) -> Result<()>,
-    ) -> Result<Vec<T>> {
-        let declaration = |item: &Value<'a>| {
-            lines.push(self.line(item.span().start));
-            let declared = T::deserialize(ValueDeserializer::from(item.clone())).map_err(|error| {
-                // Serde names the wrong word first, and then the right ones.
-                let mut words = error.message().split('`').skip(1).step_by(2);
-                let spelling = words
-                    .next()
-                    .and_then(|word| nearest(word, words))
-                    .map_or(String::new(), |word| format!("; did you mean `{word}`?"));
-                self.at(error.span().unwrap_or(item.span()).start, format!("{}{spelling}", error.message()))
-            })?;
-            self.located(item, check(&declared)).map(|()| declared)
-        };
-        self.items(value)?.iter().map(declaration).collect()
-    }
-
-    /// Calls `each` for every key under `name`, so that `[tcp]` and `tcp.min_rto` are the same.
-    fn keys_in(
-        &self,
-        name: &str,
-        value: &Value<'a>,
-        each: &mut dyn FnMut(&'static Key, &Value<'a>) -> Result<()>,
-    ) -> Result<()> {
-        match value.get_ref() {
-            DeValue::Table(table) => {
-                let prefix = if name.is_empty() { String::new() } else { format!("{name}.") };
-                table
-                    .iter()
-                    .try_for_each(|(key, value)| self.keys_in(&format!("{prefix}{}", key.get_ref()), value, each))
-            }
-            _ if WORDS.contains(&name) => Err(self.at(
-                value.span().start,
-                format!("`{name}` does not belong in this table; move it above the table's heading"),
-            )),
-            _ => each(self.located(value, keys::find(name, &WORDS))?, value),
+    /// Each `[[experiment]]` starts from what the top of the file has in `common`. Without any, that is the only one.
+    fn experiments(&self, common: Experiment, tables: &[Value<'a>]) -> Result<Vec<Experiment>> {
+        if tables.is_empty() {
+            self.check_has_inputs(&common, 0)?;
+            return Ok(vec![common]);
         }
+
+        let mut experiments: Vec<Experiment> = Vec::new();
+        for table in tables {
+            let mut experiment = common.clone();
+            experiment.name = Some(format!("experiment-{}", experiments.len() + 1));
+            for (word, value) in self.file.table(table)? {
+                self.entry(&mut experiment, word.get_ref(), value)?;
+            }
+
+            if experiments.iter().any(|earlier| earlier.name == experiment.name) {
+                return Err(self.file.error(table, "two experiments have this name; give each its own"));
+            }
+            self.check_has_inputs(&experiment, table.span().start)?;
+            experiments.push(experiment);
+        }
+        Ok(experiments)
     }
 
-    fn set(&self, settings: &mut Settings, key: &Key, value: &Value, in_group: bool) -> Result<()> {
-        let (text, is_among) = (self.text_of(value)?, |keys: &[Key]| keys.iter().any(|other| other.name == key.name));
-        let mut set = || {
-            if is_among(GroupKeys::KEYS) && !in_group {
-                fail!("`{0}` is for a [[group]]; here, write `{0}s`", key.name);
-            }
-            if key.name == "scheme" {
-                Scheme::parse(&text, self.registry)?;
-            }
-            keys::set(settings, key, &text)
-        };
-        self.located(value, set())
-    }
-
-    /// A key that changes from run to run.
-    fn varied(&self, key: &Key, value: &Value) -> Result<()> {
-        if keys::is_for_reading(key.name) || SeedKeys::KEYS.iter().any(|seed| seed.name == key.name) {
-            return Err(self.at(
-                value.span().start,
-                format!("`{}` is the same for a whole experiment; set it there, or add an [[experiment]]", key.name),
-            ));
+    /// A theory needs none, as each subject has a usual input.
+    fn check_has_inputs(&self, experiment: &Experiment, offset: usize) -> Result<()> {
+        if experiment.inputs.is_empty() && !matches!(experiment.task, Task::Theory(_)) {
+            return Err(self.file.error_at(offset, "there are no inputs; name some, as in inputs = [\"10Mbps\"]"));
         }
         Ok(())
     }
 
-    fn named(&self, table: &DeTable<'a>, is_group: bool) -> Result<Named> {
+    /// Enters one `word = value` into an experiment.
+    fn entry(&self, experiment: &mut Experiment, word: &str, value: &Value<'a>) -> Result<()> {
+        let file = self.file;
+        let parse_scheme = |text: &str| Scheme::parse(text, self.registry);
+        let find_lda = |text: &str| Judges::named(&[text.to_owned()], self.registry);
+
+        match word {
+            "name" => experiment.name = Some(file.text(value)?),
+            "task" => experiment.task = file.locate(value, Task::named(&file.text(value)?))?,
+            "subject" => experiment.task = file.locate(value, Task::theory_of(&file.text(value)?))?,
+            "inputs" => experiment.inputs = file.checked_list(value, ModelCall::parse)?,
+            "schemes" => experiment.schemes = file.checked_list(value, parse_scheme)?,
+            "ldas" => experiment.ldas = file.checked_list(value, find_lda)?,
+            "group" => experiment.groups = self.named_sets(value, Scope::Group)?,
+            "cases" => experiment.cases = self.named_sets(value, Scope::Run)?,
+            "sweep" => self.for_each_key("", value, &mut |key, values| self.add_sweep(experiment, key, values))?,
+            name => self.for_each_key(name, value, &mut |key, value| {
+                self.set(&mut experiment.settings, key, value, Scope::Run)
+            })?,
+        }
+        Ok(())
+    }
+
+    /// Replaces any sweep of the same key that the experiment inherited.
+    fn add_sweep(&self, experiment: &mut Experiment, key: &'static Key, values: &Value<'a>) -> Result<()> {
+        self.check_may_vary(key, values)?;
+        for item in self.file.items(values)? {
+            // Setting a value checks it.
+            self.set(&mut Settings::default(), key, item, Scope::Run)?;
+        }
+
+        experiment.sweeps.retain(|sweep| sweep.key.name != key.name);
+        experiment.sweeps.push(Sweep { key, values: self.file.list(values)? });
+        Ok(())
+    }
+
+    /// A list of groups or of cases.
+    fn named_sets(&self, value: &Value<'a>, scope: Scope) -> Result<Vec<Named>> {
+        let items = self.file.items(value)?;
+        items.iter().map(|item| self.named_set(self.file.table(item)?, scope)).collect()
+    }
+
+    fn named_set(&self, table: &DeTable<'a>, scope: Scope) -> Result<Named> {
         let mut named = Named::default();
-        for (name, value) in table {
-            if name.get_ref() == "name" {
-                named.name = Some(self.text_of(value)?);
+        for (word, value) in table {
+            if word.get_ref() == "name" {
+                named.name = Some(self.file.text(value)?);
                 continue;
             }
-            self.keys_in(name.get_ref(), value, &mut |key, value| {
-                self.varied(key, value).and_then(|()| self.set(&mut named.settings, key, value, is_group))
+            self.for_each_key(word.get_ref(), value, &mut |key, value| {
+                self.check_may_vary(key, value)?;
+                self.set(&mut named.settings, key, value, scope)
             })?;
         }
         Ok(named)
     }
 
-    fn checked_list(&self, value: &Value<'a>, check: impl Fn(&str) -> Result<()>) -> Result<Vec<String>> {
-        self.items(value)?
-            .iter()
-            .map(|item| self.text_of(item).and_then(|text| self.located(item, check(&text)).map(|()| text)))
-            .collect()
+    /// Visits every key under `name`, so that `min_rto` under `[tcp]` is the same as `tcp.min_rto`.
+    fn for_each_key(&self, name: &str, value: &Value<'a>, visit: &mut KeyVisitor<'_, 'a>) -> Result<()> {
+        if let DeValue::Table(table) = value.get_ref() {
+            let prefix = if name.is_empty() { String::new() } else { format!("{name}.") };
+            for (inner, value) in table {
+                self.for_each_key(&format!("{prefix}{}", inner.get_ref()), value, visit)?;
+            }
+            return Ok(());
+        }
+
+        if WORDS.contains(&name) {
+            let message = format!("`{name}` does not belong in this table; move it above the table's heading");
+            return Err(self.file.error(value, message));
+        }
+        let key = self.file.locate(value, keys::find(name, &WORDS))?;
+        visit(key, value)
     }
 
-    fn entry(&self, experiment: &mut Experiment, word: &str, value: &Value<'a>) -> Result<()> {
-        let named = |is_group| {
-            self.tables(value)?.into_iter().map(|(_, table)| self.named(table, is_group)).collect::<Result<Vec<_>>>()
-        };
-        match word {
-            "name" => experiment.name = Some(self.text_of(value)?),
-            "task" => {
-                let (tasks, name) = ([Task::Replay, Task::Classify, Task::Ingest], self.text_of(value)?);
-                let task = tasks
-                    .into_iter()
-                    .find(|task| task.name() == name)
-                    .ok_or_else(|| unknown("task", &name, tasks.map(Task::name)));
-                experiment.task = self.located(value, task)?;
-            }
-            "subject" => {
-                let name = self.text_of(value)?;
-                let subject = SUBJECTS
-                    .iter()
-                    .find(|subject| subject.name == name)
-                    .ok_or_else(|| unknown("subject", &name, SUBJECTS.iter().map(|subject| subject.name)));
-                experiment.task = Task::Theory(self.located(value, subject)?);
-            }
-            "inputs" => experiment.inputs = self.checked_list(value, |text| ModelCall::parse(text).map(drop))?,
-            "schemes" => {
-                experiment.schemes = self.checked_list(value, |text| Scheme::parse(text, self.registry).map(drop))?
-            }
-            "ldas" => {
-                experiment.ldas =
-                    self.checked_list(value, |text| Judges::named(&[text.to_owned()], self.registry).map(drop))?
-            }
-            "group" => experiment.groups = named(true)?,
-            "cases" => experiment.cases = named(false)?,
-            "sweep" => self.keys_in("", value, &mut |key, values| {
-                self.varied(key, values)?;
-                self.items(values)?.iter().try_for_each(|item| self.set(&mut Settings::default(), key, item, false))?;
-                experiment.sweep.retain(|(swept, _)| swept.name != key.name);
-                experiment.sweep.push((key, self.list(values)?));
-                Ok(())
-            })?,
-            name => {
-                self.keys_in(name, value, &mut |key, value| self.set(&mut experiment.settings, key, value, false))?
-            }
+    fn set(&self, settings: &mut Settings, key: &Key, value: &Value, scope: Scope) -> Result<()> {
+        let text = self.file.text(value)?;
+        if keys::is_for_groups(key.name) && scope != Scope::Group {
+            return Err(self.file.error(value, format!("`{0}` is for a [[group]]; here, write `{0}s`", key.name)));
+        }
+        if key.name == "scheme" {
+            self.file.locate(value, Scheme::parse(&text, self.registry))?;
+        }
+        self.file.locate(value, keys::set(settings, key, &text))
+    }
+
+    /// Fails for a key that cannot change from run to run.
+    fn check_may_vary(&self, key: &Key, value: &Value) -> Result<()> {
+        if keys::is_for_reading(key.name) || keys::is_for_seeds(key.name) {
+            let message =
+                format!("`{}` is the same for a whole experiment; set it there, or add an [[experiment]]", key.name);
+            return Err(self.file.error(value, message));
         }
         Ok(())
-    }
-
-    fn complete(&self, experiment: Experiment, start: usize) -> Result<Experiment> {
-        if experiment.inputs.is_empty() && !matches!(experiment.task, Task::Theory(_)) {
-            return Err(self.at(start, "there are no inputs; name some, as in inputs = [\"10Mbps\"]"));
-        }
-        Ok(experiment)
     }
 }

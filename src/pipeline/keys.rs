@@ -34,22 +34,21 @@ keys! {
     }
 }
 
+/// In the order in which `lasthop list keys` shows them.
 pub(crate) static KEYS: LazyLock<Vec<&'static Key>> = LazyLock::new(|| {
     let general = [PathKeys::KEYS, SeedKeys::KEYS, FlowKeys::KEYS, GroupKeys::KEYS, InputKeys::KEYS, TraceKeys::KEYS];
     let network = [PacketKeys::KEYS, RadioKeys::KEYS, WiredKeys::KEYS, CellKeys::KEYS, RecordKeys::KEYS, TcpKeys::KEYS];
-    let parts = Registry::default().0.into_iter().map(|part| part.keys);
-    general
-        .into_iter()
-        .chain(network)
-        .chain(CONDITION_KEYS)
-        .chain(parts)
-        .chain(MODELS.iter().map(|model| model.keys))
-        .chain([TheoryKeys::KEYS])
-        .flatten()
-        .collect()
+
+    let mut groups = Vec::from(general);
+    groups.extend(network);
+    groups.extend(CONDITION_KEYS);
+    groups.extend(Registry::default().0.iter().map(|part| part.keys));
+    groups.extend(MODELS.iter().map(|model| model.keys));
+    groups.push(TheoryKeys::KEYS);
+    groups.into_iter().flatten().collect()
 });
 
-/// Each with what it is.
+/// The values of the `format` key, each with what it reads.
 pub(crate) fn format_names() -> impl Iterator<Item = (&'static str, &'static str)> {
     let containers = [
         ("pcap", "a capture"),
@@ -59,42 +58,67 @@ pub(crate) fn format_names() -> impl Iterator<Item = (&'static str, &'static str
     containers.into_iter().chain(FORMATS.iter().map(|format| (format.name, format.summary)))
 }
 
-/// `also` are other words that could stand in its place.
+/// The key with this name. For a misspelt one, the error may also suggest one of the words in `also`.
 pub(crate) fn find(name: &str, also: &[&'static str]) -> Result<&'static Key> {
     let found = KEYS.iter().find(|key| key.name == name).copied();
     found.ok_or_else(|| unknown("key", name, KEYS.iter().map(|key| key.name).chain(also.iter().copied())))
 }
 
+fn is_among(keys: &[Key], name: &str) -> bool {
+    keys.iter().any(|key| key.name == name)
+}
+
 /// Whether a key says how inputs are read, and so is the same in all of an experiment's runs.
-pub(crate) fn is_for_reading(name: &str) -> bool {
-    InputKeys::KEYS.iter().chain(TraceKeys::KEYS).any(|key| key.name == name)
+pub(super) fn is_for_reading(name: &str) -> bool {
+    is_among(InputKeys::KEYS, name) || is_among(TraceKeys::KEYS, name)
+}
+
+pub(super) fn is_for_seeds(name: &str) -> bool {
+    is_among(SeedKeys::KEYS, name)
+}
+
+/// Whether only a group of flows can have a key.
+pub(super) fn is_for_groups(name: &str) -> bool {
+    is_among(GroupKeys::KEYS, name)
 }
 
 /// The `loss` key as a probability, if it is written as one.
-pub(crate) fn loss_share(text: &str) -> Option<Result<Share>> {
-    (text.ends_with('%') && !text.contains('=') || text.parse::<f64>().is_ok()).then(|| Share::parse(text))
+pub(super) fn loss_share(text: &str) -> Option<Result<Share>> {
+    // A model whose last setting is a share ends in `%` too, but has an `=`.
+    let is_percentage = text.ends_with('%') && !text.contains('=');
+    let is_number = text.parse::<f64>().is_ok();
+    (is_percentage || is_number).then(|| Share::parse(text))
 }
 
-/// Sets a key, with the checks that its type alone cannot make.
-pub(crate) fn set(settings: &mut Settings, key: &Key, text: &str) -> Result<()> {
-    let checked = match key.name {
-        "loss" => loss_share(text).transpose().and_then(|_| ModelCall::parse(text)).map(drop),
-        "format" if text != "auto" && format_names().all(|format| format.0 != text) => {
-            Err(unknown("format", text, format_names().map(|format| format.0)))
-        }
-        _ => Ok(()),
-    };
-    checked.map_err(|error| error.at(key.name))?;
+/// Sets a key to a value that has been checked.
+pub(super) fn set(settings: &mut Settings, key: &Key, text: &str) -> Result<()> {
+    check_beyond_type(key, text).map_err(|error| error.at(key.name))?;
     settings.set(key, text)
 }
 
-/// From `KEY=VALUE`.
+/// The checks that a key's type cannot make, since they need a registry.
+fn check_beyond_type(key: &Key, text: &str) -> Result<()> {
+    if key.name == "loss" {
+        loss_share(text).transpose()?;
+        ModelCall::parse(text)?;
+    }
+    if key.name == "format" && text != "auto" {
+        let names: Vec<&str> = format_names().map(|(name, _)| name).collect();
+        if !names.contains(&text) {
+            return Err(unknown("format", text, names));
+        }
+    }
+    Ok(())
+}
+
+/// Sets a key from `KEY=VALUE`.
 pub(crate) fn assign(settings: &mut Settings, assignment: &str) -> Result<()> {
     let Some((name, text)) = assignment.split_once('=') else {
         fail!("`{assignment}` has no value; write KEY=VALUE, as in clamp.a=5500B")
     };
+
     let key = find(name.trim(), &[])?;
-    if GroupKeys::KEYS.iter().any(|group_key| group_key.name == key.name) {
+    if is_for_groups(key.name) {
         fail!("`{name}` is for a pipeline's [[group]]; name schemes with --scheme, and inputs as arguments");
     }
     set(settings, key, text)

@@ -9,9 +9,9 @@ use std::ops::RangeInclusive;
 
 use rayon::prelude::*;
 
-use super::plan::{Plan, Run};
-use crate::dataset::tables::of_runs;
-use crate::dataset::{Frame, Part, Row, RunId, Store, Table, read_table};
+use super::plan::{Plan, Run, RunParts};
+use crate::dataset::tables::of_runs::{self, measures, run_key, whole};
+use crate::dataset::{Field, Number, Part, Row, RunId, Store, Table, read_table};
 use crate::infer::{Check, Inferred};
 use crate::input::{Input, Offer};
 use crate::network::traffic::Fetch;
@@ -30,39 +30,44 @@ const FIRST_SEED: u64 = 1 << 60;
 
 struct Measure {
     /// Its column in `runs`.
-    name: &'static str,
+    column: Field<Number>,
+    /// The same of a replay that has no row there.
     of: fn(&Outcome) -> Option<f64>,
     /// Nine in ten replays of a known path are within this natural logarithm of what Linux does there.
     model_error: f64,
+    /// The error that the replay of the captured sender had in this measure.
     check_error: fn(&Check) -> f64,
-    /// Errors are shares of the whole round trip, as a short queue's are not shares of itself.
+    /// A queue's delay can be near 0, so its errors are taken as shares of the whole round trip.
     is_queue_delay: bool,
 }
 
+/// The goodput's place in [`MEASURES`].
+const GOODPUT: usize = 0;
+
 const MEASURES: [Measure; 4] = [
     Measure {
-        name: "goodput_bps",
+        column: measures::goodput_bps,
         of: |outcome| Some(outcome.total.goodput.bps()),
         model_error: 0.025,
         check_error: |check| check.goodput_error,
         is_queue_delay: false,
     },
     Measure {
-        name: "fetch_time_mean_s",
+        column: whole::fetch_time_mean_s,
         of: |outcome| Fetch::mean_duration(&outcome.fetches).map(Time::seconds),
         model_error: 0.04,
         check_error: |check| check.fetch_time_error,
         is_queue_delay: false,
     },
     Measure {
-        name: "queue_delay_mean_s",
+        column: measures::queue_delay_mean_s,
         of: |outcome| outcome.total.meter.queue_delay.mean().map(Time::seconds),
         model_error: 0.08,
         check_error: |check| check.delay_error,
         is_queue_delay: true,
     },
     Measure {
-        name: "queue_delay_p95_s",
+        column: measures::queue_delay_p95_s,
         of: |outcome| outcome.total.meter.queue_delay.quantile(0.95).map(Time::seconds),
         model_error: 0.08,
         check_error: |check| check.delay_error,
@@ -71,6 +76,7 @@ const MEASURES: [Measure; 4] = [
 ];
 
 impl Measure {
+    /// `value` is the mean of the runs, and `draws` are the replays on other paths.
     fn range(&self, value: f64, draws: &[f64], inferred: &Inferred) -> RangeInclusive<f64> {
         let offset = if self.is_queue_delay { inferred.base_rtt.seconds() } else { 0.0 };
         let lowest = draws.iter().copied().fold(value, f64::min);
@@ -78,6 +84,7 @@ impl Measure {
         if value + offset <= 0.0 {
             return lowest..=highest;
         }
+
         let error = libm::hypot(self.model_error, inferred.check.as_ref().map_or(0.0, self.check_error));
         let reach = |extreme: f64| libm::exp(libm::hypot(libm::log((extreme + offset) / (value + offset)), error));
         let low = (value + offset) / reach(lowest) - offset;
@@ -100,38 +107,43 @@ pub(super) fn predict(plan: &Plan, store: &Store) -> Result<Vec<Part>> {
     if cases.is_empty() {
         return Ok(Vec::new());
     }
+
     let mut writer = store.writer(Table::Predictions, &plan.swept.columns);
     let draws: Vec<Vec<Draw>> = cases.par_iter().map(|case| draws(plan, case)).collect();
     for (case, draws) in cases.iter().zip(draws) {
-        let (stage, input, scheme, point) = plan.parts_of(case.run);
-        for (place, measure) in MEASURES.iter().enumerate().filter(|(place, _)| case.moments[*place].count > 0) {
-            let value = case.moments[place].mean;
-            let values: Vec<f64> = draws.iter().filter_map(|draw| draw[place]).collect();
+        let RunParts { stage, input, scheme, point } = plan.parts_of(case.run);
+        for (place, (measure, moments)) in MEASURES.iter().zip(&case.moments).enumerate() {
+            if moments.count == 0 {
+                continue;
+            }
+
+            let drawn: Vec<f64> = draws.iter().filter_map(|draw| draw[place]).collect();
+            let range = measure.range(moments.mean, &drawn, case.inferred);
             writer.add(|rows| {
                 of_runs::predicted::put(rows, stage.experiment.name.as_deref(), &input.facts.name, scheme);
-                for cell in plan.swept.cells(&point) {
-                    rows.put_cell(&cell);
-                }
-                of_runs::prediction::put(rows, measure.name, value, &measure.range(value, &values, case.inferred));
+                rows.put_cells(&plan.swept.cells(&point));
+                of_runs::prediction::put(rows, measure.column.name, moments.mean, &range);
             })?;
         }
     }
     writer.finish()
 }
 
+/// `None` unless the run is on a captured path.
 fn inferred_of<'a>(plan: &'a Plan, run: &Run) -> Option<&'a Inferred> {
-    let input = &plan.stages[run.stage as usize].replayed[run.input as usize];
-    if let Offer::Capture(_, inferred) = &input.offer { Some(inferred) } else { None }
+    if let Offer::Capture(_, inferred) = &plan.input_of(run).offer { Some(inferred) } else { None }
 }
 
 fn cases<'a>(plan: &'a Plan, store: &Store) -> Result<Vec<Case<'a>>> {
     if plan.runs.iter().all(|run| inferred_of(plan, run).is_none()) {
         return Ok(Vec::new());
     }
-    let is_wanted = |name: &str| name == "run_id" || MEASURES.iter().any(|measure| measure.name == name);
-    let runs: Frame = read_table(&store.folder, Table::Runs, &is_wanted, |_| true)?;
+
+    let is_wanted =
+        |name: &str| name == run_key::run_id.name || MEASURES.iter().any(|measure| measure.column.name == name);
+    let runs = read_table(&store.folder, Table::Runs, &is_wanted, |_| true)?;
     // In the plan's order, so that a mean does not depend on which run finished first.
-    let place_of = |row: &Row| plan.places.get(&RunId::of(row.cell("run_id"))).copied();
+    let place_of = |row: &Row| plan.places.get(&RunId::parse(row.get(run_key::run_id)?)).copied();
     let rows: BTreeMap<u32, Row> = runs.rows().filter_map(|row| Some((place_of(&row)?, row))).collect();
 
     let mut cases: Vec<Case> = Vec::new();
@@ -141,9 +153,10 @@ fn cases<'a>(plan: &'a Plan, store: &Store) -> Result<Vec<Case<'a>>> {
         if cases.last().is_none_or(|case| !case.run.differs_only_in_seed(run)) {
             cases.push(Case { run, inferred, moments: Default::default() });
         }
+
         let Some(case) = cases.last_mut() else { continue };
         for (moments, measure) in case.moments.iter_mut().zip(&MEASURES) {
-            if let Some(value) = row.number(measure.name) {
+            if let Some(value) = row.get(measure.column) {
                 moments.add(value);
             }
         }
@@ -154,12 +167,14 @@ fn cases<'a>(plan: &'a Plan, store: &Store) -> Result<Vec<Case<'a>>> {
 /// Each measure on one other path.
 type Draw = [Option<f64>; MEASURES.len()];
 
+/// Replays a case on other paths that its capture allows. A replay that fails is left out.
 fn draws(plan: &Plan, case: &Case) -> Vec<Draw> {
-    let (stage, input, scheme, point) = plan.parts_of(case.run);
+    let RunParts { stage, input, scheme, point } = plan.parts_of(case.run);
     let inferred = case.inferred;
-    let bytes = Rate::from_bps(case.moments[0].mean).bytes_in(inferred.duration);
+    let bytes = Rate::from_bps(case.moments[GOODPUT].mean).bytes_in(inferred.duration);
     let count = ((BYTES_FOR_DRAWS / bytes) as usize).clamp(LEAST_DRAWS, MOST_DRAWS);
     let paths = inferred.doubts.other_paths(&inferred.path, &inferred.capacity, count);
+
     let draw = |(place, path)| {
         let other = Input { facts: input.facts.clone(), offer: Offer::Path(path), has_recordings: false };
         let scenario = stage.resolver.scenario(&other, scheme, &point.settings).ok()?;

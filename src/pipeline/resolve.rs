@@ -3,36 +3,48 @@
 use std::collections::BTreeMap;
 
 use super::keys::{is_for_reading, loss_share};
-use super::{Experiment, Named, Study};
+use super::study::{Experiment, Named, Study};
 use crate::input::{self, Input, Offer, Output, Request, Source};
 use crate::network::path::{Loss, Path};
 use crate::replay::scenario::{Group, Scenario, Sharing};
 use crate::replay::scheme::Scheme;
 use crate::support::error::{Result, fail};
 use crate::support::settings::Settings;
-use crate::units::{Share, counted};
+
+/// The keys that describe a radio. Groups can differ in them only if each has its own.
+const RADIO_KEYS: [&str; 4] = ["input", "rate", "loss", "buffer"];
+
+/// The scheme of a scenario that is built only for its path.
+const ANY_SCHEME: &str = "newreno";
 
 pub(super) struct Resolver<'a> {
     study: &'a Study,
     groups: &'a [Named],
-    /// What the `loss` key and the groups' `input` name.
+    /// What the `loss` key and the groups' `input` name, by that name.
     named: BTreeMap<String, Input>,
 }
 
+/// Whether a value of the `loss` key is a file or a model.
+fn names_an_input(loss: &str) -> bool {
+    loss_share(loss).is_none() && !["auto", "none"].contains(&loss)
+}
+
 impl<'a> Resolver<'a> {
+    /// Reads what the experiment's keys name.
     pub fn new(study: &'a Study, experiment: &'a Experiment) -> Result<Self> {
-        // `format` and `connection` are about the experiment's own inputs.
+        // Keys such as `format` and `connection` apply to the experiment's own inputs, and not to these.
         let settings = experiment.settings.only(|name| !is_for_reading(name) || name.starts_with("trace."));
-        let (request, mut named) =
-            (Request { settings: &settings, base: &study.base, judges: None, is_for_replay: false }, BTreeMap::new());
-        let losses =
-            experiment.values_of("loss").filter(|text| loss_share(text).is_none() && !["auto", "none"].contains(text));
-        for text in losses.chain(experiment.values_of("input")) {
+        let request = Request { settings: &settings, base: &study.base, judges: None, is_for_replay: false };
+
+        let mut texts = experiment.values_of("loss");
+        texts.retain(|text| names_an_input(text));
+        texts.extend(experiment.values_of("input"));
+
+        let mut named = BTreeMap::new();
+        for text in texts {
             if !named.contains_key(text) {
-                named.insert(
-                    text.to_owned(),
-                    input::read(&Source::single(text, &study.base)?, &request, &mut Output::default())?,
-                );
+                let source = Source::single(text, &study.base)?;
+                named.insert(text.to_owned(), input::read(&source, &request, &mut Output::default())?);
             }
         }
         Ok(Self { study, groups: &experiment.groups, named })
@@ -42,93 +54,83 @@ impl<'a> Resolver<'a> {
         self.named.values()
     }
 
-    /// The hashes of the files that a run with these settings reads beside its input.
-    pub fn hashes<'s>(&'s self, settings: &'s Settings) -> impl Iterator<Item = &'s str> {
-        let all = self.groups.iter().map(|group| &group.settings).chain([settings]);
-        all.flat_map(|settings| [settings.get("loss"), settings.get("input")])
-            .filter_map(|text| self.named.get(text?)?.facts.hash.as_deref())
+    fn named_by(&self, key: &str, settings: &Settings) -> Option<&Input> {
+        self.named.get(settings.get(key)?)
     }
 
-    fn path(&self, input: &Input, settings: &Settings) -> Result<Path> {
-        let mut path = settings.get("input").and_then(|text| self.named.get(text)).unwrap_or(input).path(settings)?;
-        let Some(text) = settings.get("loss").filter(|text| *text != "auto") else { return Ok(path) };
-        path.loss = match (loss_share(text), self.named.get(text)) {
-            (Some(share), _) => Some(share?.0).filter(|share| *share > 0.0).map(Loss::random),
-            (None, None) => None,
-            (None, Some(named)) => {
-                let lossy = if let Offer::Model(model) = &named.offer {
-                    model.loss_path(settings)
-                } else {
-                    named.path(settings)
-                };
-                let Some(loss) = lossy?.loss else {
-                    fail!("`{text}` holds no losses, so it cannot be the `loss`; give it as the input")
-                };
-                Some(Loss { follows_capacity: false, ..loss })
+    /// The hashes of the files that a run with these settings reads beside its input.
+    pub fn hashes(&self, settings: &Settings) -> Vec<&str> {
+        let mut hashes = Vec::new();
+        for settings in self.groups.iter().map(|group| &group.settings).chain([settings]) {
+            for key in ["loss", "input"] {
+                hashes.extend(self.named_by(key, settings).and_then(|input| input.facts.hash.as_deref()));
             }
-        };
-        Ok(path)
+        }
+        hashes
     }
 
     pub fn scenario(&self, input: &Input, scheme: &str, settings: &Settings) -> Result<Scenario> {
-        let group = |named: &Named| {
-            let settings = settings.under(&named.settings);
-            let (scheme, path) = (
-                Scheme::parse(settings.get("scheme").unwrap_or(scheme), &self.study.registry)?,
-                self.path(input, &settings)?,
-            );
-            Group::new(named.name.clone(), scheme, settings, path)
-        };
-        let groups = if self.groups.is_empty() {
-            vec![group(&Named::default())?]
-        } else {
-            self.groups.iter().map(group).collect::<Result<_>>()?
-        };
+        let mut groups = Vec::new();
+        for named in self.groups {
+            groups.push(self.group(named, input, scheme, settings)?);
+        }
+        if groups.is_empty() {
+            groups.push(self.group(&Named::default(), input, scheme, settings)?);
+        }
+
         let scenario = Scenario::new(settings, groups)?;
-        let of_radio = |named: &Named| {
-            ["input", "rate", "loss", "buffer"].into_iter().find(|key| named.settings.get(key).is_some())
-        };
-        if let Some(key) = self.groups.iter().skip(1).find_map(of_radio).filter(|_| scenario.sharing == Sharing::Shared)
-        {
-            fail!("a group sets `{key}`, but all flows share one radio; set radio.sharing to separate or scheduled");
+        if scenario.sharing == Sharing::Shared {
+            self.check_one_radio()?;
         }
         Ok(scenario)
     }
-}
 
-/// What a run's network came to, and which parts of that no input or setting gave.
-pub(super) fn describe(input: &Input, settings: &Settings, scenario: &Scenario) -> Vec<String> {
-    let (group, held) = (&scenario.groups[0], input.path(settings).unwrap_or_default());
-    let mark = |key: &str, is_held: bool| {
-        if is_held || group.settings.get(key).is_some() { String::new() } else { format!(" (default; --{key})") }
-    };
-    let mut rtts = group.rtts.iter().take(8).map(ToString::to_string).collect::<Vec<_>>().join(" / ");
-    if let (Some(_), Some(least), Some(most)) = (&group.captured, group.rtts.iter().min(), group.rtts.iter().max()) {
-        rtts = if least.to_string() == most.to_string() { least.to_string() } else { format!("{least} to {most}") };
+    /// For those who need the path and the flows, and run no scheme.
+    pub fn scenario_of_any_scheme(&self, input: &Input, settings: &Settings) -> Result<Scenario> {
+        self.scenario(input, ANY_SCHEME, settings)
     }
-    let loss = group.path.loss.as_ref().map_or("none".to_owned(), |loss| Share(loss.channel.mean_loss()).to_string());
-    let mut lines = vec![format!(
-        "rate {}{}, base RTT {}{}, buffer {} packets{}, wireless loss {loss}",
-        group.scale.rate,
-        mark("rate", held.capacity.is_some()),
-        rtts,
-        mark("rtt", held.base_rtt.is_some()),
-        group.buffer_packets,
-        mark("buffer", held.buffer_packets.is_some()),
-    )];
-    let captured_length = group.captured.as_ref().map(|traffic| traffic.duration);
-    let is_longer = |length: &_| *length < scenario.duration && Some(scenario.duration) != captured_length;
-    let loops = held.duration.filter(|length| is_longer(length) && input.facts.hash.is_some());
-    lines.push(format!(
-        "{} for {}{}{}",
-        counted(scenario.flows.len(), if group.captured.is_some() { "captured connection" } else { "flow" }),
-        scenario.duration,
-        mark("duration", held.duration.is_some()),
-        loops.map_or(String::new(), |length| format!(", in which the input loops every {length}")),
-    ));
-    let at_station = |group: &Group| group.scheme.splits_round_trip();
-    if scenario.groups.iter().any(at_station) && settings.get("radio.rtt").is_none() {
-        lines.push(format!("{} of the RTT lies beyond the base station (default; --set radio.rtt)", group.radio_rtt));
+
+    /// The first group describes a shared radio, so no other may.
+    fn check_one_radio(&self) -> Result<()> {
+        for group in self.groups.iter().skip(1) {
+            if let Some(key) = RADIO_KEYS.iter().find(|key| group.settings.get(key).is_some()) {
+                fail!(
+                    "a group sets `{key}`, but all flows share one radio; set radio.sharing to separate or scheduled"
+                );
+            }
+        }
+        Ok(())
     }
-    lines
+
+    /// A group's own keys beat the run's input, scheme and settings.
+    fn group(&self, named: &Named, input: &Input, scheme: &str, settings: &Settings) -> Result<Group> {
+        let settings = settings.under(&named.settings);
+        let scheme = Scheme::parse(settings.get("scheme").unwrap_or(scheme), &self.study.registry)?;
+
+        let mut path: Path = self.named_by("input", &settings).unwrap_or(input).path(&settings)?;
+        if let Some(text) = settings.get("loss")
+            && text != "auto"
+        {
+            path.loss = self.loss(text, &settings)?;
+        }
+        Group::new(named.name.clone(), scheme, settings, path)
+    }
+
+    /// The wireless loss that a value of the `loss` key stands for: a probability, `none`, a model or a file.
+    fn loss(&self, text: &str, settings: &Settings) -> Result<Option<Loss>> {
+        if let Some(share) = loss_share(text) {
+            let probability = share?.0;
+            return Ok((probability > 0.0).then(|| Loss::random(probability)));
+        }
+
+        let Some(named) = self.named.get(text) else { return Ok(None) };
+        let path = match &named.offer {
+            Offer::Model(model) => model.loss_path(settings)?,
+            _ => named.path(settings)?,
+        };
+        let Some(loss) = path.loss else {
+            fail!("`{text}` holds no losses, so it cannot be the `loss`; give it as the input")
+        };
+        Ok(Some(Loss { follows_capacity: false, ..loss }))
+    }
 }

@@ -1,69 +1,26 @@
-//! SQL over a dataset's tables. The only file that knows Polars.
+//! A dataset's tables as the report reads them: whole, in batches, or through SQL.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::cmp::Reverse;
 use std::path::{Path, PathBuf};
 
-use ::polars::prelude::{self as polars, DataFrame, DataType, IntoLazy};
+use super::sql;
+use crate::dataset::{Column, Count, Field, Frame, Row, Table, read_table};
+use crate::support::error::{Error, Result, nearest};
 
-use crate::dataset::{Cell, Column, Frame, Kind, Row, Table, read_table};
-use crate::support::error::{Error, Result, fail, nearest};
+/// A query that has one of these, once its spaces are removed, can use columns that it does not name.
+const MARKS_OF_ALL_COLUMNS: [&str; 6] = ["select*", "distinct*", ".*", ",*", "columns(", "natural"];
 
 pub(crate) enum Database {
     Folder(PathBuf),
-    /// Tables without rows, with these swept columns.
+    /// Tables without rows, with these swept columns. Queries are tried on it before a study runs.
     Empty(Vec<Column>),
 }
 
-fn to_polars(frame: &Frame) -> Result<DataFrame> {
-    let column = |(name, kind, cells): &(String, Kind, Vec<Cell>)| {
-        let (name, cells) = (name.as_str().into(), cells.iter());
-        match kind {
-            Kind::Flag => polars::Column::new(
-                name,
-                cells.map(|cell| cell.number().map(|number| number != 0.0)).collect::<Vec<_>>(),
-            ),
-            Kind::Count => polars::Column::new(
-                name,
-                cells.map(|cell| if let Cell::Count(count) = cell { Some(*count) } else { None }).collect::<Vec<_>>(),
-            ),
-            Kind::Number => polars::Column::new(name, cells.map(Cell::number).collect::<Vec<_>>()),
-            Kind::Text => polars::Column::new(
-                name,
-                cells
-                    .map(|cell| if let Cell::Text(text) = cell { Some(text.as_ref()) } else { None })
-                    .collect::<Vec<_>>(),
-            ),
-        }
-    };
-    DataFrame::new(frame.height(), frame.columns.iter().map(column).collect()).map_err(Error::new)
-}
-
-fn from_polars(table: &DataFrame) -> polars::PolarsResult<Frame> {
-    let column = |column: &polars::Column| {
-        let (kind, cells) = match column.dtype() {
-            DataType::Boolean => (Kind::Flag, column.bool()?.iter().map(Cell::from).collect()),
-            kind if kind.is_integer() => {
-                (Kind::Count, column.cast(&DataType::Int64)?.i64()?.iter().map(Cell::from).collect())
-            }
-            kind if kind.is_numeric() => {
-                (Kind::Number, column.cast(&DataType::Float64)?.f64()?.iter().map(Cell::from).collect())
-            }
-            _ => (
-                Kind::Text,
-                column.cast(&DataType::String)?.str()?.iter().map(|text| text.map(str::to_owned).into()).collect(),
-            ),
-        };
-        Ok((column.name().to_string(), kind, cells))
-    };
-    Ok(Frame { columns: table.columns().iter().map(column).collect::<polars::PolarsResult<_>>()? })
-}
-
-/// Polars panics where a query needs a feature that it was built without.
-fn collect(plan: impl FnOnce() -> polars::PolarsResult<polars::LazyFrame>) -> Result<Frame> {
-    match catch_unwind(AssertUnwindSafe(|| from_polars(&plan()?.collect()?))) {
-        Ok(result) => result.map_err(|error| Error::new(error.to_string().lines().next().unwrap_or_default())),
-        Err(_) => fail!("this build of Polars cannot run the query; DuckDB can, on the same Parquet files"),
-    }
+/// The top of a table.
+pub(crate) struct Largest {
+    pub rows: Frame,
+    /// The number of rows in the whole table.
+    pub total: usize,
 }
 
 impl Database {
@@ -75,6 +32,7 @@ impl Database {
         Self::Empty(swept.to_vec())
     }
 
+    /// As [`read_table`].
     fn scan(&self, table: Table, wanted: &dyn Fn(&str) -> bool, step: impl FnMut(&mut Frame) -> bool) -> Result<Frame> {
         match self {
             Self::Folder(folder) => read_table(folder, table, wanted, step),
@@ -82,64 +40,71 @@ impl Database {
         }
     }
 
-    /// The columns that `wanted` picks.
+    /// The table's first column, and those that `wanted` picks.
     pub fn read(&self, table: Table, wanted: &dyn Fn(&str) -> bool) -> Result<Frame> {
         self.scan(table, wanted, |_| true)
-    }
-
-    pub fn column_names(&self, table: Table) -> Result<Vec<String>> {
-        Ok(self.scan(table, &|_| true, |_| false)?.names().map(str::to_owned).collect())
-    }
-
-    /// Gives `each` the rows of a table, of which only a batch is in memory at a time.
-    pub fn for_each(&self, table: Table, mut each: impl FnMut(&Row)) -> Result<()> {
-        let step = |frame: &mut Frame| {
-            std::mem::take(frame).rows().for_each(|row| each(&row));
-            true
-        };
-        self.scan(table, &|_| true, step).map(drop)
-    }
-
-    /// The `most` rows with the highest values in `column`, and the number of all rows.
-    pub fn largest(&self, table: Table, column: &str, most: usize) -> Result<(Frame, usize)> {
-        let mut dropped = 0;
-        let largest = self.scan(table, &|_| true, |frame| {
-            dropped += frame.height().saturating_sub(most);
-            *frame = frame.sorted_by(most, |row| -row.number(column).unwrap_or(0.0));
-            true
-        })?;
-        Ok((largest.clone(), largest.height() + dropped))
     }
 
     pub fn columns(&self, table: Table, names: &[&str]) -> Result<Frame> {
         self.read(table, &|name| names.contains(&name))
     }
 
-    /// Only the tables and columns that the query names are read.
-    pub fn query(&self, sql: &str) -> Result<Frame> {
-        let lower = sql.to_lowercase();
-        let words: Vec<&str> = lower.split(|letter: char| !letter.is_alphanumeric() && letter != '_').collect();
-        let squeezed: String = lower.split_whitespace().collect();
-        let wants_all =
-            ["select*", "distinct*", ".*", ",*", "columns(", "natural"].iter().any(|mark| squeezed.contains(mark));
-        let (mut context, mut known) = (::polars::sql::SQLContext::new(), Vec::new());
+    fn column_names(&self, table: Table) -> Result<Vec<String>> {
+        let first_batch = self.scan(table, &|_| true, |_| false)?;
+        Ok(first_batch.names().map(str::to_owned).collect())
+    }
+
+    /// Gives `each` the rows of a table, of which only a batch is in memory at a time.
+    pub fn for_each(&self, table: Table, mut each: impl FnMut(&Row)) -> Result<()> {
+        self.scan(table, &|_| true, |frame| {
+            for row in std::mem::take(frame).rows() {
+                each(&row);
+            }
+            true
+        })?;
+        Ok(())
+    }
+
+    /// The `most` rows with the highest counts in a column. A row without a count ranks with those that have 0.
+    pub fn largest(&self, table: Table, field: Field<Count>, most: usize) -> Result<Largest> {
+        let mut dropped = 0;
+        let rows = self.scan(table, &|_| true, |frame| {
+            dropped += frame.height().saturating_sub(most);
+            *frame = frame.lowest_by(most, |row| Reverse(row.get(field).filter(|count| *count > 0)));
+            true
+        })?;
+        Ok(Largest { total: rows.height() + dropped, rows })
+    }
+
+    /// Only the tables and the columns that the query names are read.
+    pub fn query(&self, query: &str) -> Result<Frame> {
+        let lowercase = query.to_lowercase();
+        let words: Vec<&str> = lowercase.split(|letter: char| !letter.is_alphanumeric() && letter != '_').collect();
+        let without_spaces: String = lowercase.split_whitespace().collect();
+        let wants_all = MARKS_OF_ALL_COLUMNS.iter().any(|mark| without_spaces.contains(mark));
+
+        let mut session = sql::Session::default();
+        let mut known_names = Vec::new();
         for table in Table::ALL.into_iter().filter(|table| words.contains(&table.name())) {
-            context.register(
-                table.name(),
-                to_polars(&self.read(table, &|name| wants_all || words.contains(&name))?)?.lazy(),
-            );
-            known.extend(self.column_names(table)?);
+            session.add_table(table.name(), &self.read(table, &|name| wants_all || words.contains(&name))?)?;
+            known_names.extend(self.column_names(table)?);
         }
-        collect(|| context.execute(sql)).map_err(|error| {
-            let message = error.to_string();
-            let message = message.split("; valid columns").next().unwrap_or_default();
-            let missing = message.split(['"', '\'']).nth(1).unwrap_or_default();
-            let spelling = nearest(missing, known.iter().map(String::as_str).chain(Table::ALL.map(Table::name)))
-                .filter(|spelling| *spelling != missing);
-            Error::new(format!(
-                "the query fails: {message}{}",
-                spelling.map_or(String::new(), |spelling| format!("; did you mean `{spelling}`?"))
-            ))
-        })
+        known_names.extend(Table::ALL.map(|table| table.name().to_owned()));
+
+        session.answer(query).map_err(|error| with_spelling(&error.to_string(), &known_names))
+    }
+}
+
+/// Polars' message, with the nearest spelling of the first name that it quotes.
+fn with_spelling(message: &str, known_names: &[String]) -> Error {
+    // Polars lists only the columns that were read, which would mislead.
+    let message = message.split("; valid columns").next().unwrap_or(message);
+    let quoted = message.split(['"', '\'']).nth(1).unwrap_or_default();
+
+    match nearest(quoted, known_names.iter().map(String::as_str)) {
+        Some(spelling) if spelling != quoted => {
+            Error::new(format!("the query fails: {message}; did you mean `{spelling}`?"))
+        }
+        _ => Error::new(format!("the query fails: {message}")),
     }
 }

@@ -1,157 +1,225 @@
-//! What is in the inputs.
+//! What is in the inputs: the files, their connections, and the paths that those met.
 
 use rustc_hash::FxHashSet;
 
-use super::Writer;
 use super::bottleneck::{Bottleneck, Key};
-use super::document::{Block, Grid};
-use crate::dataset::{Frame, Kind, Row, Table};
+use super::document::Block;
+use super::grid::Grid;
+use super::writer::Writer;
+use crate::dataset::manifest::InputEntry;
+use crate::dataset::tables::of_inputs::{connection_key, input, traffic};
+use crate::dataset::tables::of_paths::path;
+use crate::dataset::{Frame, Row, Table};
 use crate::support::error::Result;
 
+/// Tables and lists are cut at about a screenful. The dataset has the rest.
 const MOST_CONNECTIONS: usize = 30;
 const MOST_INPUTS: usize = 50;
-/// More paths than this are a table, without pictures.
-const MOST_PATHS: usize = 3;
+const MOST_LISTED_PATHS: usize = 50;
+const MOST_NOTES: usize = 50;
+/// Of more than [`MOST_INPUTS`], only a sample of this size is shown.
+const SAMPLE_OF_INPUTS: usize = 10;
+/// Up to so many paths each get their facts and a figure. More become one table.
+const MOST_DESCRIBED_PATHS: usize = 3;
+/// `--json` is a summary, and leaves more rows than this to queries.
+const MOST_JSON_PATHS: usize = 1000;
+
+const INPUT_COLUMNS: &[&str] = &[
+    input::input.name,
+    input::format.name,
+    input::duration_s.name,
+    input::frames.name,
+    input::mean_rate_bps.name,
+    input::loss_rate.name,
+    input::base_rtt_s.name,
+];
+
+const CONNECTION_COLUMNS: &[&str] = &[
+    connection_key::connection.name,
+    traffic::protocol.name,
+    traffic::source.name,
+    traffic::destination.name,
+    traffic::start_s.name,
+    traffic::duration_s.name,
+    traffic::packets.name,
+    traffic::payload_bytes.name,
+    traffic::retransmissions.name,
+    traffic::lost.name,
+    traffic::clock_rate_hz.name,
+];
+
+const PATH_COLUMNS: &[&str] = &[
+    path::bottleneck.name,
+    path::direction.name,
+    path::connections.name,
+    path::byte_share.name,
+    path::side.name,
+    path::base_rtt_s.name,
+    path::mean_rate_bps.name,
+    path::measured_share.name,
+    path::buffer_packets.name,
+    path::buffer_is_lower_bound.name,
+    path::wireless_loss_rate.name,
+];
 
 impl Writer<'_> {
-    pub(super) fn does(&self, task: &str) -> bool {
-        self.manifest.experiments.iter().any(|experiment| experiment.task == task)
-    }
-
     pub(super) fn inputs(&mut self) -> Result<()> {
-        let all = self.database.read(Table::Inputs, &|_| true)?;
-        let files = all.filtered(|row| !row.text("hash").is_empty() || self.does("ingest"));
+        let is_ingest = self.does("ingest");
+        let inputs = self.database.read(Table::Inputs, &|_| true)?;
+        // Rates and models have no hash, and only `ingest` lists them.
+        let files = inputs.filtered(|row| is_ingest || row.get(input::hash).is_some());
+        let has_several_files = files.height() > 1;
+
         let paths = self.database.read(Table::Paths, &|_| true)?;
-        let mut bottlenecks = Bottleneck::all(&paths);
-        if !self.does("ingest") {
-            bottlenecks = self.replayed(bottlenecks);
-        }
+        let bottlenecks = self.shown_bottlenecks(&paths);
         let shown: FxHashSet<&Key> = bottlenecks.iter().map(|bottleneck| &bottleneck.key).collect();
-        self.keep("inputs", &all);
-        self.keep("paths", &paths.filtered(|row| shown.contains(&Key::of(row))).head(1000));
-        if files.height() > bottlenecks.len() || self.does("ingest") {
+        self.keep("inputs", &inputs);
+        self.keep("paths", &paths.filtered(|row| shown.contains(&Key::of(row))).head(MOST_JSON_PATHS));
+
+        if is_ingest || files.height() > bottlenecks.len() {
             self.list_inputs(&files);
         }
-        if self.does("ingest") {
-            self.connections(files.height() > 1)?;
+        if is_ingest {
+            self.list_connections(has_several_files)?;
         }
-        if bottlenecks.len() > MOST_PATHS {
-            self.list_bottlenecks(bottlenecks, files.height() > 1);
-            return Ok(());
+        if bottlenecks.len() > MOST_DESCRIBED_PATHS {
+            self.list_bottlenecks(&paths, bottlenecks, has_several_files);
+        } else {
+            for bottleneck in &bottlenecks {
+                self.path(bottleneck)?;
+            }
         }
-        bottlenecks.iter().try_for_each(|bottleneck| self.path(bottleneck))
+        Ok(())
     }
 
-    /// For each input that is replayed, the direction in which its chosen connection carries most.
-    fn replayed<'a>(&self, mut bottlenecks: Vec<Bottleneck<'a>>) -> Vec<Bottleneck<'a>> {
-        let mut chosen = FxHashSet::default();
-        for input in self.manifest.inputs.iter().filter(|_| self.does("replay")) {
-            let goodput_of = |bottleneck: &Bottleneck| {
-                let row = bottleneck.connection(input.connection?)?;
-                Some(row.number("captured_goodput_bps")? * row.number("duration_s")?)
-            };
-            let own = bottlenecks.iter().filter(|bottleneck| bottleneck.key.input == input.input);
-            let carrying = own.filter_map(|bottleneck| Some((goodput_of(bottleneck)?, &bottleneck.key)));
-            chosen.extend(carrying.max_by(|first, second| first.0.total_cmp(&second.0)).map(|(_, key)| key.clone()));
+    /// `ingest` shows all, `replay` those that it replays, and the other tasks none.
+    fn shown_bottlenecks<'a>(&self, paths: &'a Frame) -> Vec<Bottleneck<'a>> {
+        let mut bottlenecks = Bottleneck::all(paths);
+        if self.does("ingest") {
+            return bottlenecks;
         }
-        bottlenecks.retain(|bottleneck| chosen.contains(&bottleneck.key));
+        if !self.does("replay") {
+            return Vec::new();
+        }
+
+        let inputs = self.manifest.inputs.iter();
+        let replayed: FxHashSet<Key> = inputs.filter_map(|input| replayed_key(input, &bottlenecks)).collect();
+        bottlenecks.retain(|bottleneck| replayed.contains(&bottleneck.key));
         bottlenecks
     }
 
-    fn list_bottlenecks(&mut self, mut bottlenecks: Vec<Bottleneck>, names_input: bool) {
-        const COLUMNS: [(&str, Kind); 12] = [
-            ("input", Kind::Text),
-            ("bottleneck", Kind::Count),
-            ("direction", Kind::Text),
-            ("connections", Kind::Count),
-            ("byte_share", Kind::Number),
-            ("side", Kind::Text),
-            ("base_rtt_s", Kind::Number),
-            ("mean_rate_bps", Kind::Number),
-            ("measured_share", Kind::Number),
-            ("buffer_packets", Kind::Count),
-            ("buffer_is_lower_bound", Kind::Flag),
-            ("wireless_loss_rate", Kind::Number),
-        ];
-        let total = bottlenecks.len();
-        bottlenecks.sort_by(|first, second| second.delivered_bits().total_cmp(&first.delivered_bits()));
-        bottlenecks.truncate(MOST_INPUTS);
-        let mut frame = Frame::default();
-        for (name, kind) in &COLUMNS[usize::from(!names_input)..] {
-            let cells = bottlenecks.iter().map(|bottleneck| bottleneck.link().cell(name).clone()).collect();
-            frame.columns.push(((*name).to_owned(), *kind, cells));
-        }
-        self.detail(Block::Heading("Paths".to_owned()));
-        self.brief(Block::Table(Grid::of(&frame, &frame.names().collect::<Vec<_>>())));
-        if total > bottlenecks.len() {
-            self.brief(Block::Paragraph(format!(
-                "These are the busiest of {total} paths; the `paths` table has them all."
-            )));
-        }
-    }
-
     fn list_inputs(&mut self, files: &Frame) {
-        let shown = files.head(if files.height() > MOST_INPUTS { 10 } else { MOST_INPUTS });
-        self.detail(Block::Heading("Inputs".to_owned()));
-        self.brief(Block::Table(Grid::of(
-            &shown,
-            &["input", "format", "duration_s", "frames", "mean_rate_bps", "loss_rate", "base_rtt_s"],
-        )));
-        // A capture's notes are warnings, which standard error has had.
-        let mut notes: Vec<(String, String, usize)> = Vec::new();
-        for row in files.rows().filter(|row| row.number("frames").is_none()) {
-            for note in row.text("notes").lines() {
-                match notes.iter_mut().find(|known| known.0 == note) {
-                    Some(known) => known.2 += 1,
-                    None => notes.push((note.to_owned(), row.text("input").into_owned(), 0)),
-                }
-            }
+        let shown = files.head(if files.height() > MOST_INPUTS { SAMPLE_OF_INPUTS } else { MOST_INPUTS });
+        self.detail(Block::heading("Inputs"));
+        self.brief(Block::Table(Grid::of(&shown, INPUT_COLUMNS)));
+
+        let mut lines = Vec::new();
+        if files.height() > shown.height() {
+            lines.push(format!("and {} more inputs, which the `inputs` table has", files.height() - shown.height()));
         }
-        let line = |(note, first, others): &(String, String, usize)| {
-            if *others == 0 { format!("{first}: {note}") } else { format!("{first} and {others} more: {note}") }
-        };
-        let cut = (files.height() > shown.height())
-            .then(|| format!("and {} more inputs, which the `inputs` table has", files.height() - shown.height()));
-        let lines: Vec<String> = cut.into_iter().chain(notes.iter().take(MOST_INPUTS).map(line)).collect();
+        lines.extend(notes(files).iter().take(MOST_NOTES).map(Note::line));
         if !lines.is_empty() {
             self.brief(Block::List(lines));
         }
     }
 
-    fn connections(&mut self, names_input: bool) -> Result<()> {
-        let (largest, total) = self.database.largest(Table::Connections, "payload_bytes", MOST_CONNECTIONS)?;
-        self.keep("connections", &largest);
-        if total == 0 {
+    fn list_connections(&mut self, names_input: bool) -> Result<()> {
+        let largest = self.database.largest(Table::Connections, traffic::payload_bytes, MOST_CONNECTIONS)?;
+        self.keep("connections", &largest.rows);
+        if largest.total == 0 {
             return Ok(());
         }
-        let columns = [
-            "input",
-            "connection",
-            "protocol",
-            "source",
-            "destination",
-            "start_s",
-            "duration_s",
-            "packets",
-            "payload_bytes",
-            "retransmissions",
-            "lost",
-            "clock_rate_hz",
-        ];
-        let mut grid = Grid::of(&largest, &columns[usize::from(!names_input)..]);
-        let verdict = |row: Row| match row.text("no_path").split([':', ';', ',']).next().unwrap_or_default() {
-            _ if row.text("protocol") == "table" => String::new(),
-            "" => "yes".to_owned(),
-            reason => format!("no: {reason}"),
-        };
-        grid.add_column("path".to_owned(), false, largest.rows().map(verdict));
-        self.detail(Block::Heading("Connections".to_owned()));
+
+        let mut grid = grid_of(&largest.rows, CONNECTION_COLUMNS, names_input);
+        grid.add_column("path".to_owned(), false, largest.rows.rows().map(|row| whether_it_has_a_path(&row)));
+        self.detail(Block::heading("Connections"));
         self.brief(Block::Table(grid));
-        if total > largest.height() {
+
+        if largest.total > MOST_CONNECTIONS {
             self.brief(Block::Paragraph(format!(
-                "These are the largest of {total} connections; the `connections` table has them all."
+                "These are the largest of {} connections; the `connections` table has them all.",
+                largest.total
             )));
         }
         Ok(())
     }
+
+    fn list_bottlenecks(&mut self, paths: &Frame, mut bottlenecks: Vec<Bottleneck>, names_input: bool) {
+        bottlenecks.sort_by(|first, second| second.delivered_bits().total_cmp(&first.delivered_bits()));
+        let busiest = paths.with_rows(bottlenecks.iter().take(MOST_LISTED_PATHS).map(|bottleneck| *bottleneck.link()));
+        self.detail(Block::heading("Paths"));
+        self.brief(Block::Table(grid_of(&busiest, PATH_COLUMNS, names_input)));
+
+        if bottlenecks.len() > MOST_LISTED_PATHS {
+            self.brief(Block::Paragraph(format!(
+                "These are the busiest of {} paths; the `paths` table has them all.",
+                bottlenecks.len()
+            )));
+        }
+    }
+}
+
+/// With `names_input`, the input's name comes before those columns.
+fn grid_of(frame: &Frame, columns: &[&str], names_input: bool) -> Grid {
+    let mut columns = columns.to_vec();
+    if names_input {
+        columns.insert(0, connection_key::input.name);
+    }
+    Grid::of(frame, &columns)
+}
+
+/// The path that an input's replay takes: the direction in which its chosen connection carries most.
+fn replayed_key(input: &InputEntry, bottlenecks: &[Bottleneck]) -> Option<Key> {
+    let connection = input.connection?;
+    let delivered_bits = |bottleneck: &Bottleneck| {
+        let row = bottleneck.connection(connection)?;
+        Some(row.get(path::captured_goodput_bps)? * row.get(path::duration_s)?)
+    };
+
+    let own = bottlenecks.iter().filter(|bottleneck| bottleneck.key.input == input.input);
+    let carrying = own.filter_map(|bottleneck| Some((bottleneck, delivered_bits(bottleneck)?)));
+    let (busiest, _) = carrying.max_by(|(_, first), (_, second)| first.total_cmp(second))?;
+    Some(busiest.key.clone())
+}
+
+/// `yes`, or `no` with the first clause of the reason. A flow in a table of arrivals gets neither.
+fn whether_it_has_a_path(connection: &Row) -> String {
+    if connection.get(traffic::protocol) == Some("table") {
+        return String::new();
+    }
+    match connection.get(traffic::no_path) {
+        Some(reason) => format!("no: {}", reason.split([':', ';', ',']).next().unwrap_or(reason)),
+        None => "yes".to_owned(),
+    }
+}
+
+/// A note that one or more inputs have.
+struct Note<'a> {
+    text: &'a str,
+    first_input: String,
+    other_inputs: usize,
+}
+
+impl Note<'_> {
+    fn line(&self) -> String {
+        match self.other_inputs {
+            0 => format!("{}: {}", self.first_input, self.text),
+            others => format!("{} and {others} more: {}", self.first_input, self.text),
+        }
+    }
+}
+
+/// Each note once. Those of captures are left out: they are warnings, which standard error has shown.
+fn notes(files: &Frame) -> Vec<Note<'_>> {
+    let mut notes: Vec<Note> = Vec::new();
+    for file in files.rows().filter(|file| file.get(input::frames).is_none()) {
+        let Some(texts) = file.get(input::notes) else { continue };
+        for text in texts.lines() {
+            match notes.iter_mut().find(|note| note.text == text) {
+                Some(note) => note.other_inputs += 1,
+                None => notes.push(Note { text, first_input: file.text(input::input.name).into(), other_inputs: 0 }),
+            }
+        }
+    }
+    notes
 }

@@ -5,25 +5,46 @@ use std::ops::RangeInclusive;
 use crate::dataset::{Cell, Frame, Kind};
 use crate::units::significant;
 
-/// Columns that run from 0 to 1 and read best in percent.
+/// The significant digits of a number that is shown.
+const DIGITS: i32 = 3;
+/// A mean below this, in its unit, gets three decimals in place of three digits, which would only be noise.
+const TINY_MEAN: f64 = 0.005;
+/// A number this near to a whole one is whole, but for the rounding of its change of unit.
+const WHOLE_TOLERANCE: f64 = 1e-9;
+/// A unit is taken once the largest value reaches so many of it, so 1.5 s is still shown as 1500 ms.
+const LEAST_OF_UNIT: f64 = 2.0;
+
+/// The endings of columns that run from 0 to 1, and read best in percent.
 const SHARES: [&str; 10] =
     ["utilization", "_share", "loss_rate", "loss", "accuracy", "mc", "mw", "occupancy", "spread", "agreement"];
 
-/// For each suffix, its units with their sizes, rising.
-const UNITS: [(&str, &[(f64, &str)]); 8] = [
-    ("_bps", &[(1.0, "bit/s"), (1e3, "kbit/s"), (1e6, "Mbit/s"), (1e9, "Gbit/s")]),
-    ("_s", &[(1e-3, "ms"), (1.0, "s")]),
-    ("_bytes", &[(1.0, "B"), (1e3, "kB"), (1e6, "MB"), (1e9, "GB")]),
-    ("_packets", &[(1.0, "packets")]),
-    ("_bdp", &[(1.0, "bdp")]),
-    ("_hz", &[(1.0, "Hz"), (1e3, "kHz"), (1e6, "MHz")]),
-    ("_db", &[(1.0, "dB")]),
-    ("_percent", &[(1.0, "%")]),
+#[derive(Clone, Copy)]
+struct Unit {
+    symbol: &'static str,
+    /// What 1 of it is in the column's own unit.
+    size: f64,
+}
+
+const fn unit(symbol: &'static str, size: f64) -> Unit {
+    Unit { symbol, size }
+}
+
+/// Each ending of a column's name, with the units that it can be shown in, the smallest first.
+const UNITS: [(&str, &[Unit]); 8] = [
+    ("_bps", &[unit("bit/s", 1.0), unit("kbit/s", 1e3), unit("Mbit/s", 1e6), unit("Gbit/s", 1e9)]),
+    ("_s", &[unit("ms", 1e-3), unit("s", 1.0)]),
+    ("_bytes", &[unit("B", 1.0), unit("kB", 1e3), unit("MB", 1e6), unit("GB", 1e9)]),
+    ("_packets", &[unit("packets", 1.0)]),
+    ("_bdp", &[unit("bdp", 1.0)]),
+    ("_hz", &[unit("Hz", 1.0), unit("kHz", 1e3), unit("MHz", 1e6)]),
+    ("_db", &[unit("dB", 1.0)]),
+    ("_percent", &[unit("%", 1.0)]),
 ];
 
 #[derive(Debug, Clone)]
 pub(super) struct Label {
     pub words: String,
+    /// Empty if there is none.
     pub unit: &'static str,
     /// What 1 in that unit is in the column's.
     pub size: f64,
@@ -33,33 +54,34 @@ impl Label {
     /// The unit suits the largest of `values`.
     pub fn of(column: &str, values: impl Iterator<Item = f64>) -> Self {
         let largest = values.map(f64::abs).fold(0.0, f64::max);
-        let (stem, (size, unit)) = match UNITS
-            .iter()
-            .find_map(|(suffix, units)| Some((column.strip_suffix(suffix)?, units)))
-        {
-            Some((stem, units)) => (stem, *units.iter().rfind(|(size, _)| largest >= 2.0 * size).unwrap_or(&units[0])),
-            None if SHARES.iter().any(|end| column.ends_with(end)) && largest <= 1.0 => (column, (0.01, "%")),
-            None => (column, (1.0, "")),
-        };
-        let word = |word| match word {
-            "rtt" => "RTT",
-            "lda" => "LDA",
-            "sir" => "SIR",
-            "mc" => "M_c",
-            "mw" => "M_w",
-            "jain" => "Jain",
-            "acks" => "ACKs",
-            word => word,
-        };
-        Self { words: stem.split('_').map(word).collect::<Vec<_>>().join(" "), unit, size }
+        for (suffix, units) in UNITS {
+            if let Some(stem) = column.strip_suffix(suffix) {
+                let reached = units.iter().rfind(|unit| largest >= LEAST_OF_UNIT * unit.size);
+                return Self::new(stem, *reached.unwrap_or(&units[0]));
+            }
+        }
+
+        let is_share = SHARES.iter().any(|ending| column.ends_with(ending)) && largest <= 1.0;
+        Self::new(column, if is_share { unit("%", 0.01) } else { unit("", 1.0) })
+    }
+
+    fn new(stem: &str, unit: Unit) -> Self {
+        let words: Vec<&str> = stem.split('_').map(usual_spelling).collect();
+        Self { words: words.join(" "), unit: unit.symbol, size: unit.size }
     }
 
     pub fn of_column(frame: &Frame, column: &str) -> Self {
         let cells = frame.find(column).unwrap_or_default();
-        let label = Self::of(column, cells.iter().filter_map(Cell::number));
-        let is_text =
-            frame.columns.iter().any(|(name, kind, _)| name == column && matches!(kind, Kind::Text | Kind::Flag));
-        if is_text { Self { unit: "", ..label } } else { label }
+        let mut label = Self::of(column, cells.iter().filter_map(Cell::number));
+        if matches!(frame.kind_of(column), Some(Kind::Text | Kind::Flag)) {
+            label.unit = "";
+        }
+        label
+    }
+
+    /// The same unit under another name.
+    pub fn renamed(&self, words: &str) -> Self {
+        Self { words: words.to_owned(), ..*self }
     }
 
     pub fn heading(&self) -> String {
@@ -68,25 +90,51 @@ impl Label {
 
     /// Whole numbers stay whole; others get three digits.
     pub fn show(&self, cell: &Cell) -> String {
-        match cell.number().filter(|_| !matches!(cell, Cell::Flag(_))).map(|number| number / self.size) {
-            Some(number) if (number - number.round()).abs() < 1e-9 => format!("{:.0}", number.round() + 0.0),
-            Some(number) => significant(number, 3),
-            None => cell.text().into_owned(),
+        let number = match cell {
+            Cell::Count(count) => *count as f64 / self.size,
+            Cell::Number(number) => number / self.size,
+            Cell::Null | Cell::Flag(_) | Cell::Text(_) => return cell.text().into_owned(),
+        };
+
+        if (number - number.round()).abs() < WHOLE_TOLERANCE {
+            // Adding 0 turns -0 into 0.
+            format!("{:.0}", number.round() + 0.0)
+        } else {
+            significant(number, DIGITS)
         }
+    }
+
+    pub fn show_mean(&self, mean: f64) -> String {
+        let number = mean / self.size;
+        if mean != 0.0 && number.abs() < TINY_MEAN { format!("{number:.3}") } else { significant(number, DIGITS) }
+    }
+
+    /// The decimals that [`Self::show_mean`] gives this mean.
+    pub fn decimals(&self, mean: f64) -> usize {
+        self.show_mean(mean).split_once('.').map_or(0, |(_, digits)| digits.len())
+    }
+
+    /// What follows a mean: ` ± 0.12`, or nothing if it has no interval.
+    pub fn show_interval(&self, half_width: Option<f64>, decimals: usize) -> String {
+        half_width.map_or(String::new(), |half_width| format!(" ± {:.decimals$}", half_width / self.size))
     }
 
     /// A mean with its range, each to three digits.
     pub fn show_range(&self, mean: f64, range: &RangeInclusive<f64>) -> String {
-        let show = |value: f64| self.show_mean(Some(value), None);
-        format!("{} ({} to {})", show(mean), show(*range.start()), show(*range.end()))
+        format!("{} ({} to {})", self.show_mean(mean), self.show_mean(*range.start()), self.show_mean(*range.end()))
     }
+}
 
-    /// A mean with its interval, to the same decimals.
-    pub fn show_mean(&self, mean: Option<f64>, interval: Option<f64>) -> String {
-        let Some(mean) = mean else { return String::new() };
-        let tiny = mean != 0.0 && (mean / self.size).abs() < 0.005;
-        let shown = if tiny { format!("{:.3}", mean / self.size) } else { significant(mean / self.size, 3) };
-        let decimals = shown.split_once('.').map_or(0, |(_, digits)| digits.len());
-        interval.map_or(shown.clone(), |interval| format!("{shown} ± {:.decimals$}", interval / self.size))
+/// A word of a column's name, as the field writes it.
+fn usual_spelling(word: &str) -> &str {
+    match word {
+        "rtt" => "RTT",
+        "lda" => "LDA",
+        "sir" => "SIR",
+        "mc" => "M_c",
+        "mw" => "M_w",
+        "jain" => "Jain",
+        "acks" => "ACKs",
+        word => word,
     }
 }

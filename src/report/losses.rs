@@ -1,150 +1,201 @@
 //! The LDAs side by side: their verdicts, how far they agree, and their accuracy where there are labels.
 
-use super::document::{Block, Grid};
-use super::{Writer, plots};
+use super::document::Block;
+use super::grid::Grid;
+use super::plots;
+use super::writer::Writer;
 use crate::classify::HINDSIGHT;
 use crate::dataset::manifest::{Plot, PlotKind};
-use crate::dataset::{Cell, Frame, Kind, Table};
+use crate::dataset::tables::of_inputs::accuracy;
+use crate::dataset::tables::of_paths::verdict;
+use crate::dataset::{Cell, Frame, Kind, Row, Table};
+use crate::network::packet::Cause;
 use crate::support::error::Result;
 use crate::support::statistics::ratio;
 
-#[derive(Default)]
-struct Tally {
-    lda: String,
-    /// Called congestion, wireless and unknown.
-    verdicts: [u64; 3],
-    /// Of the losses on which both it and the reference gave a verdict: the same ones, and all.
-    agreed: (f64, f64),
-}
-
-fn column(name: &str, kind: Kind, cells: impl Iterator<Item = Cell<'static>>) -> (String, Kind, Vec<Cell<'static>>) {
-    (name.to_owned(), kind, cells.collect())
-}
+/// Each LDA's accuracy over all labelled losses, for recordings and for replays apart.
+const POOLED_ACCURACY: &str = "
+    WITH sums AS (
+        SELECT
+            lda,
+            CASE WHEN run_id IS NULL THEN 'recordings' ELSE 'replay' END AS labels_from,
+            SUM(congestion_right) AS congestion_right,
+            SUM(congestion_losses - congestion_right) AS congestion_missed,
+            SUM(wireless_right) AS wireless_right,
+            SUM(wireless_losses - wireless_right) AS wireless_missed,
+            1 - 1.0 * SUM(congestion_right) / SUM(congestion_losses) AS mc,
+            1 - 1.0 * SUM(wireless_right) / SUM(wireless_losses) AS mw
+        FROM accuracy GROUP BY 1, 2
+    )
+    SELECT
+        lda, labels_from, congestion_right, congestion_missed, wireless_right, wireless_missed, mc, mw,
+        1 - (mc + mw) / 2 AS balanced_accuracy
+    FROM sums ORDER BY labels_from, lda";
 
 impl Writer<'_> {
     pub(super) fn losses(&mut self) -> Result<()> {
-        if !self.does("classify") {
-            return self.accuracy();
+        let has_accuracy = self.database.columns(Table::Accuracy, &[])?.height() > 0;
+        if self.does("classify") {
+            self.classification(has_accuracy)?;
+        } else if has_accuracy {
+            self.detail(Block::heading("The LDAs' verdicts"));
         }
-        self.detail(Block::Heading("Why packets were lost".to_owned()));
-        let tallies = self.tallies()?;
-        if let Some(reference) = tallies.iter().find(|tally| tally.lda == HINDSIGHT).or(tallies.first()) {
-            let counts = |name, place: usize| {
-                column(name, Kind::Count, tallies.iter().map(move |tally| tally.verdicts[place].into()))
-            };
-            let columns = vec![
-                column("lda", Kind::Text, tallies.iter().map(|tally| tally.lda.clone().into())),
-                counts("congestion", 0),
-                counts("wireless", 1),
-                counts("unknown", 2),
-                column(
-                    "agreement",
-                    Kind::Number,
-                    tallies.iter().map(|tally| ratio(tally.agreed.0, tally.agreed.1).into()),
-                ),
-            ];
-            let frame = Frame { columns };
-            let mut grid = Grid::of(&frame, &frame.names().collect::<Vec<_>>());
-            grid.header
-                .iter_mut()
-                .filter(|name| name.starts_with("agreement"))
-                .for_each(|name| *name = format!("agrees with {} (%)", reference.lda));
-            self.brief(Block::Table(grid));
-            self.keep("verdicts", &frame);
+
+        if has_accuracy {
+            self.accuracy()?;
+        }
+        Ok(())
+    }
+
+    fn classification(&mut self, has_accuracy: bool) -> Result<()> {
+        let mut tallies = Tallies::default();
+        self.database.for_each(Table::Verdicts, |row| tallies.add(row))?;
+        tallies.end_loss();
+
+        self.detail(Block::heading("Why packets were lost"));
+        if let Some(reference) = tallies.reference() {
+            self.verdict_table(&tallies.frame(), reference);
         } else if self.manifest.runs == 0 {
             self.brief(Block::Paragraph("No packet was lost, so there is nothing to judge.".to_owned()));
         }
-        let replayed = self
-            .manifest
-            .experiments
-            .iter()
-            .find(|experiment| experiment.task == "classify" && !experiment.resolved.is_empty());
-        if let Some(experiment) = replayed {
-            let lines = [
-                "a pattern has no times, so each is the wireless loss under tfrc with each LDA; flags change the path"
-                    .to_owned(),
-            ]
-            .into_iter()
-            .chain(experiment.resolved.clone());
-            self.brief(Block::Facts(
-                ["patterns", "first run", "replay"].map(str::to_owned).into_iter().zip(lines).collect(),
-            ));
+        self.replayed_patterns();
+
+        if tallies.reference().is_some() && !has_accuracy {
+            let text = "There are no labels, so no accuracy is given; --labels takes the true causes.";
+            self.brief(Block::Paragraph(text.to_owned()));
         }
-        self.accuracy()
+        Ok(())
     }
 
-    /// A loss's rows follow one another, one for each algorithm, always in the same order.
-    fn tallies(&self) -> Result<Vec<Tally>> {
-        let (mut tallies, mut loss) = (Vec::<Tally>::new(), Vec::<(usize, usize)>::new());
-        let close = |tallies: &mut [Tally], loss: &mut Vec<(usize, usize)>| {
-            let reference =
-                loss.iter().find(|entry| tallies[entry.0].lda == HINDSIGHT).or(loss.first()).map_or(2, |entry| entry.1);
-            for (place, verdict) in loss.drain(..).filter(|entry| entry.1 < 2 && reference < 2) {
-                let agreed = &mut tallies[place].agreed;
-                *agreed = (agreed.0 + f64::from(verdict == reference), agreed.1 + 1.0);
-            }
+    fn verdict_table(&mut self, verdicts: &Frame, reference: &str) {
+        let mut grid = Grid::of_all(verdicts);
+        if let Some(heading) = grid.header.iter_mut().find(|heading| heading.starts_with("agreement")) {
+            *heading = format!("agrees with {reference} (%)");
+        }
+        self.brief(Block::Table(grid));
+        self.keep("verdicts", verdicts);
+    }
+
+    /// Says on which path bare loss patterns were replayed, if there were any.
+    fn replayed_patterns(&mut self) {
+        let mut experiments = self.manifest.experiments.iter();
+        let Some(experiment) = experiments.find(|entry| entry.task == "classify" && !entry.resolved.is_empty()) else {
+            return;
         };
-        self.database.for_each(Table::Verdicts, |row| {
-            let place = plots::place(
-                &mut tallies,
-                |tally| tally.lda == row.text("lda"),
-                || Tally { lda: row.text("lda").into_owned(), ..Tally::default() },
-            );
-            let verdict = ["congestion", "wireless"].iter().position(|word| *word == row.text("verdict")).unwrap_or(2);
-            if loss.iter().any(|entry| entry.0 == place) {
-                close(&mut tallies, &mut loss);
-            }
-            tallies[place].verdicts[verdict] += 1;
-            loss.push((place, verdict));
-        })?;
-        close(&mut tallies, &mut loss);
-        Ok(tallies)
+
+        let why =
+            "a pattern has no times, so each is the wireless loss under tfrc with each LDA; flags change the path";
+        let mut lines = vec![why.to_owned()];
+        lines.extend(experiment.resolved.iter().cloned());
+        self.brief(Block::facts(&["patterns", "first run", "replay"], lines));
     }
 
     fn accuracy(&mut self) -> Result<()> {
-        if self.database.columns(Table::Accuracy, &[])?.height() == 0 {
-            if self.does("classify") && self.report.json.contains_key("verdicts") {
-                self.brief(Block::Paragraph(
-                    "There are no labels, so no accuracy is given; --labels takes the true causes.".to_owned(),
-                ));
-            }
-            return Ok(());
-        }
-        let pooled = self.database.query(
-            "WITH sums AS (SELECT lda, CASE WHEN run_id IS NULL THEN 'recordings' ELSE 'replay' END AS labels_from,
-                SUM(congestion_right) AS congestion_right, SUM(congestion_losses - congestion_right) AS congestion_missed,
-                SUM(wireless_right) AS wireless_right, SUM(wireless_losses - wireless_right) AS wireless_missed,
-                1 - 1.0 * SUM(congestion_right) / SUM(congestion_losses) AS mc, 1 - 1.0 * SUM(wireless_right) / SUM(wireless_losses) AS mw
-             FROM accuracy GROUP BY 1, 2)
-             SELECT lda, labels_from, congestion_right, congestion_missed, wireless_right, wireless_missed, mc, mw,
-                1 - (mc + mw) / 2 AS balanced_accuracy FROM sums ORDER BY labels_from, lda",
-        )?;
-        if !self.does("classify") {
-            self.detail(Block::Heading("The LDAs' verdicts".to_owned()));
-        }
-        self.brief(Block::Table(Grid::of(&pooled, &pooled.names().collect::<Vec<_>>())));
-        let named = |name: &str| Some(name.to_owned());
-        let (x_label, y_label) = (named("M_w: wireless losses missed"), named("M_c: congestion losses missed"));
+        let pooled = self.database.query(POOLED_ACCURACY)?;
+        self.brief(Block::Table(Grid::of_all(&pooled)));
+        self.keep("accuracy", &pooled);
+
         let plot = Plot {
             kind: PlotKind::Scatter,
-            x: "mw".to_owned(),
-            y: named("mc"),
-            series: named("lda"),
-            panels: named("labels_from"),
-            x_label,
-            y_label,
+            x: accuracy::mw.name.to_owned(),
+            y: Some(accuracy::mc.name.to_owned()),
+            series: Some(accuracy::lda.name.to_owned()),
+            panels: Some("labels_from".to_owned()),
+            x_label: Some("M_w: wireless losses missed".to_owned()),
+            y_label: Some("M_c: congestion losses missed".to_owned()),
             ..Plot::default()
         };
         let chart = plots::chart(&plot, &pooled, &mut self.palette)?;
         if !chart.panels.is_empty() {
-            self.detail(Block::Figure {
-                svg: chart.svg()?,
-                caption:
-                    "Each algorithm's two kinds of error, over all labelled losses: down and to the left is better."
-                        .to_owned(),
-            });
+            let caption =
+                "Each algorithm's two kinds of error, over all labelled losses: down and to the left is better.";
+            self.detail(Block::Figure { svg: chart.svg()?, caption: caption.to_owned() });
         }
-        self.keep("accuracy", &pooled);
         Ok(())
+    }
+}
+
+/// One LDA's verdicts.
+#[derive(Default)]
+struct Tally {
+    lda: String,
+    congestion: u64,
+    wireless: u64,
+    unknown: u64,
+    /// The losses for which both it and the reference named a cause.
+    compared: u64,
+    /// Those for which they named the same.
+    agreed: u64,
+}
+
+/// One LDA's verdict on one loss.
+struct Vote {
+    /// The index of its tally.
+    tally: usize,
+    cause: Option<Cause>,
+}
+
+/// Counts the rows of `verdicts`. The rows of one loss follow one another, one for each LDA.
+#[derive(Default)]
+struct Tallies {
+    all: Vec<Tally>,
+    /// The verdicts so far on the loss whose rows are being read.
+    votes: Vec<Vote>,
+}
+
+impl Tallies {
+    fn add(&mut self, row: &Row) {
+        let Some(lda) = row.get(verdict::lda) else { return };
+        let cause = row.get(verdict::verdict).and_then(Cause::named);
+
+        let index = self.all.iter().position(|tally| tally.lda == lda).unwrap_or(self.all.len());
+        if index == self.all.len() {
+            self.all.push(Tally { lda: lda.to_owned(), ..Tally::default() });
+        }
+        // An LDA's second verdict is on the next loss.
+        if self.votes.iter().any(|vote| vote.tally == index) {
+            self.end_loss();
+        }
+
+        let tally = &mut self.all[index];
+        match cause {
+            Some(Cause::Congestion) => tally.congestion += 1,
+            Some(Cause::Wireless) => tally.wireless += 1,
+            None => tally.unknown += 1,
+        }
+        self.votes.push(Vote { tally: index, cause });
+    }
+
+    /// Compares each verdict on the present loss with the reference's.
+    fn end_loss(&mut self) {
+        let hindsight = self.votes.iter().find(|vote| self.all[vote.tally].lda == HINDSIGHT);
+        let reference_cause = hindsight.or(self.votes.first()).and_then(|vote| vote.cause);
+
+        for vote in self.votes.drain(..) {
+            if vote.cause.is_some() && reference_cause.is_some() {
+                let tally = &mut self.all[vote.tally];
+                tally.compared += 1;
+                tally.agreed += u64::from(vote.cause == reference_cause);
+            }
+        }
+    }
+
+    /// The LDA that the others are compared with: hindsight, or else the first. `None` if nothing was lost.
+    fn reference(&self) -> Option<&str> {
+        let hindsight = self.all.iter().find(|tally| tally.lda == HINDSIGHT);
+        Some(&hindsight.or(self.all.first())?.lda)
+    }
+
+    fn frame(&self) -> Frame {
+        let cells = |of: fn(&Tally) -> Cell<'static>| self.all.iter().map(of).collect();
+        let agreement = |tally: &Tally| ratio(tally.agreed as f64, tally.compared as f64).into();
+
+        let mut frame = Frame::default();
+        frame.add_column("lda", Kind::Text, cells(|tally| tally.lda.clone().into()));
+        frame.add_column("congestion", Kind::Count, cells(|tally| tally.congestion.into()));
+        frame.add_column("wireless", Kind::Count, cells(|tally| tally.wireless.into()));
+        frame.add_column("unknown", Kind::Count, cells(|tally| tally.unknown.into()));
+        frame.add_column("agreement", Kind::Number, cells(agreement));
+        frame
     }
 }

@@ -1,4 +1,6 @@
-//! Means with their 95% intervals. Every report needs them, and waking Polars' threads costs more than a short replay.
+//! Means with their 95% intervals.
+//!
+//! SQL could give them, but every report needs them, and waking Polars' threads costs more than a short replay.
 
 use std::collections::BTreeMap;
 
@@ -9,48 +11,77 @@ use crate::dataset::{Cell, Frame, Kind};
 use crate::support::error::Result;
 use crate::support::statistics::Moments;
 
+/// A two-sided 95% interval leaves 2.5% above it.
+const UPPER_QUANTILE: f64 = 0.975;
+
 /// The column that holds half the width of the 95% interval around the mean of `name`.
 pub(super) fn interval_of(name: &str) -> String {
     format!("{name}_ci95")
 }
 
-/// The rows of each combination of `keys`, in their first order.
+/// A row for each combination of `keys`, with the mean and the interval of each of `values`, and the number of
+/// `repeats`. Nulls are left out of a mean.
+pub(super) fn means(frame: &Frame, keys: &[&str], values: &[&str]) -> Result<Frame> {
+    let groups = groups(frame, keys)?;
+    let mut summary = Frame::default();
+
+    for key in keys {
+        let cells = frame.column(key)?;
+        let kind = frame.kind_of(key).unwrap_or(Kind::Text);
+        summary.add_column(key, kind, groups.iter().map(|rows| cells[rows[0]].clone()).collect());
+    }
+
+    let mut intervals = Intervals::default();
+    for name in values {
+        let cells = frame.column(name)?;
+        let mut means = Vec::new();
+        let mut half_widths = Vec::new();
+        for rows in &groups {
+            let moments: Moments = rows.iter().filter_map(|row| cells[*row].number()).collect();
+            means.push(if moments.count > 0 { moments.mean.into() } else { Cell::Null });
+            half_widths.push(intervals.half_width(&moments).into());
+        }
+        summary.add_column(name, Kind::Number, means);
+        summary.add_column(&interval_of(name), Kind::Number, half_widths);
+    }
+
+    summary.add_column("repeats", Kind::Count, groups.iter().map(|rows| rows.len().into()).collect());
+    Ok(summary)
+}
+
+/// The indices of the rows of each combination of `keys`, in the order in which the combinations first appear.
 fn groups(frame: &Frame, keys: &[&str]) -> Result<Vec<Vec<usize>>> {
     let columns = keys.iter().map(|key| frame.column(key)).collect::<Result<Vec<_>>>()?;
-    let (mut places, mut groups) = (FxHashMap::default(), Vec::new());
+
+    let mut places = FxHashMap::default();
+    let mut groups: Vec<Vec<usize>> = Vec::new();
     for row in 0..frame.height() {
-        let key: Vec<_> = columns.iter().map(|cells| cells[row].text()).collect();
-        let place = *places.entry(key).or_insert(groups.len());
-        groups.resize(places.len(), Vec::new());
+        let combination: Vec<_> = columns.iter().map(|cells| cells[row].text()).collect();
+        let place = *places.entry(combination).or_insert(groups.len());
+        if place == groups.len() {
+            groups.push(Vec::new());
+        }
         groups[place].push(row);
     }
     Ok(groups)
 }
 
-/// A row for each combination of `keys`: each value's mean and its interval by Student's t, and the number of `repeats`.
-pub(super) fn means(frame: &Frame, keys: &[&str], values: &[&str]) -> Result<Frame> {
-    let groups = groups(frame, keys)?;
-    let mut summary = Frame::default();
-    for (name, kind, cells) in keys.iter().filter_map(|key| frame.columns.iter().find(|column| column.0 == *key)) {
-        summary.columns.push((name.clone(), *kind, groups.iter().map(|rows| cells[rows[0]].clone()).collect()));
+/// Intervals by Student's t: for n samples with the deviation s, the half width is s t / sqrt(n).
+#[derive(Default)]
+struct Intervals {
+    /// t / sqrt(n) by n, since a quantile of t is slow to find.
+    factors: BTreeMap<u64, Option<f64>>,
+}
+
+impl Intervals {
+    /// `None` for fewer than two samples.
+    fn half_width(&mut self, moments: &Moments) -> Option<f64> {
+        let deviation = moments.deviation()?;
+        let factor = self.factors.entry(moments.count).or_insert_with(|| {
+            let count = moments.count as f64;
+            let distribution = StudentsT::new(0.0, 1.0, count - 1.0).ok()?;
+            Some(distribution.inverse_cdf(UPPER_QUANTILE) / count.sqrt())
+        });
+        Some(deviation * (*factor)?)
     }
-    let mut factors = BTreeMap::new();
-    let mut half_width = |moments: &Moments| {
-        let (count, deviation) = (moments.count as f64, moments.deviation()?);
-        let factor = || StudentsT::new(0.0, 1.0, count - 1.0).ok().map(|t| t.inverse_cdf(0.975) / count.sqrt());
-        Some(deviation * (*factors.entry(moments.count).or_insert_with(factor))?)
-    };
-    for name in values {
-        let cells = frame.column(name)?;
-        let moments: Vec<Moments> =
-            groups.iter().map(|rows| rows.iter().filter_map(|row| cells[*row].number()).collect()).collect();
-        let means = moments.iter().map(|moments| (moments.count > 0).then_some(moments.mean).into()).collect();
-        let intervals = moments.iter().map(|moments| half_width(moments).into()).collect();
-        summary
-            .columns
-            .extend([((*name).to_owned(), Kind::Number, means), (interval_of(name), Kind::Number, intervals)]);
-    }
-    let repeats = groups.iter().map(|rows| Cell::Count(rows.len() as i64)).collect();
-    summary.columns.push(("repeats".to_owned(), Kind::Count, repeats));
-    Ok(summary)
 }

@@ -1,176 +1,246 @@
 //! From a plot's declaration and its rows to a chart. Rows that share a point, as seeds do, give its interval.
 
-use super::chart::{Chart, Mark, Palette, Point, Reach, Scale, Series};
+use super::chart::{Chart, Mark, Point, Reach, Scale, Series};
 use super::database::Database;
 use super::labels::Label;
 use super::means::{interval_of, means};
 use super::ranges::Ranges;
+use super::style::Palette;
 use crate::dataset::manifest::{Plot, PlotKind};
+use crate::dataset::tables::of_runs::{point, run_key};
 use crate::dataset::{Cell, Frame, Row, Table};
-use crate::support::error::{Result, fail, unknown};
+use crate::support::error::{Result, fail};
 
+/// More panels than this are too many to compare, and most likely a mistake.
 const MOST_PANELS: usize = 24;
-/// A distribution is drawn through this many of its points.
-const CDF_POINTS: usize = 400;
+/// A distribution is drawn in at most so many steps, which is about one for every two pixels.
+const CDF_STEPS: usize = 400;
 
-/// The plot's rows. A table of the runs' details is joined to `runs`, so that it can be split by scheme.
+/// The plot's rows. Fails if they lack a column that it names.
 pub(super) fn data(database: &Database, plot: &Plot) -> Result<Frame> {
-    let named: Vec<&str> =
-        [Some(&plot.x), plot.y.as_ref(), plot.series.as_ref(), plot.panels.as_ref(), plot.along.as_ref()]
-            .into_iter()
-            .flatten()
-            .map(String::as_str)
-            .collect();
-    let name = plot.table.as_deref().unwrap_or("runs");
-    let table = Table::ALL
-        .into_iter()
-        .find(|table| table.name() == name)
-        .ok_or_else(|| unknown("table", name, Table::ALL.map(Table::name)))?;
-    let mut frame = match &plot.sql {
+    let mut named = vec![plot.x.as_str()];
+    for column in [&plot.y, &plot.series, &plot.panels, &plot.along] {
+        named.extend(column.as_deref());
+    }
+
+    let table = plot.table.as_deref().map_or(Ok(Table::Runs), Table::named)?;
+    let frame = match &plot.sql {
         Some(sql) => database.query(sql)?,
-        None => {
-            let wanted = |column: &str| named.contains(&column) || ["run_id", "scheme", "experiment"].contains(&column);
-            let frame = database.read(table, &wanted)?;
-            if table != Table::Runs && frame.find("run_id").is_some() {
-                frame.joined(&database.read(Table::Runs, &wanted)?, "run_id")?
-            } else {
-                frame
-            }
-        }
+        None => table_with_runs(database, table, &named)?,
     };
-    for name in &named {
+    for name in named {
         frame.column(name)?;
     }
-    if let Some(experiment) = &plot.experiment {
-        frame.column("experiment")?;
-        frame = frame.filtered(|row| row.text("experiment") == *experiment);
-    }
-    Ok(frame)
+
+    let Some(experiment) = &plot.experiment else { return Ok(frame) };
+    frame.column(point::experiment.name)?;
+    Ok(frame.filtered(|row| row.text(point::experiment.name) == *experiment))
 }
 
-/// A cell as the name of a series or a panel. A number says what it is.
-fn name_of(frame: &Frame, column: Option<&str>) -> impl Fn(&Row) -> String {
-    let (column, label) = (column.unwrap_or_default().to_owned(), Label::of_column(frame, column.unwrap_or_default()));
-    move |row| match row.cell(&column) {
-        cell @ (Cell::Null | Cell::Text(_)) => cell.text().into_owned(),
-        cell => format!(
-            "{} {}{}{}",
-            label.words,
-            label.show(cell),
-            if ["", "%"].contains(&label.unit) { "" } else { " " },
-            label.unit
-        ),
-    }
-}
+/// A table of the runs' details is joined to `runs`, so that it can be split by scheme or by a swept key.
+fn table_with_runs(database: &Database, table: Table, named: &[&str]) -> Result<Frame> {
+    let run_id = run_key::run_id.name;
+    let columns = [named, &[run_id, point::scheme.name, point::experiment.name]].concat();
 
-pub(super) fn place<T>(items: &mut Vec<T>, is_it: impl Fn(&T) -> bool, new: impl FnOnce() -> T) -> usize {
-    items.iter().position(is_it).unwrap_or_else(|| {
-        items.push(new());
-        items.len() - 1
-    })
+    let frame = database.columns(table, &columns)?;
+    if table == Table::Runs || frame.find(run_id).is_none() {
+        return Ok(frame);
+    }
+    frame.joined(&database.columns(Table::Runs, &columns)?, run_id)
 }
 
 pub(super) fn chart(plot: &Plot, frame: &Frame, palette: &mut Palette) -> Result<Chart> {
-    chart_with_ranges(plot, frame, palette, None)
+    chart_with_ranges(plot, frame, palette, &Ranges::default())
 }
 
 /// Where a point has one of `ranges`, that stands in for its interval. The plot has to tell their cases apart.
-pub(super) fn chart_with_ranges(
-    plot: &Plot,
-    frame: &Frame,
-    palette: &mut Palette,
-    ranges: Option<&Ranges>,
-) -> Result<Chart> {
-    let series_column = plot.series.as_deref().or(frame.find("scheme").map(|_| "scheme"));
-    let (x, y) = (plot.x.as_str(), plot.y.as_deref().unwrap_or_default());
-    let is_category = plot.kind == PlotKind::Bars
-        || frame.column(x)?.iter().any(|cell| matches!(cell, Cell::Text(_) | Cell::Flag(_)));
-    // A scatter without `along` has one point for each series.
-    let position = plot.along.as_deref().or((plot.kind != PlotKind::Scatter || is_category).then_some(x));
-    let mut keys: Vec<&str> = Vec::new();
-    for key in [plot.panels.as_deref(), series_column, position].into_iter().flatten() {
-        place(&mut keys, |known| *known == key, || key);
-    }
-    let values: Vec<&str> =
-        [x, y].into_iter().filter(|value| !keys.contains(value)).take(if x == y { 1 } else { 2 }).collect();
-    // Numbers rise, schemes keep the study's order, and other names are sorted: rows come in any order.
-    let order = |row: &Row| -> Vec<_> {
-        let of = |key: &&str| (row.number(key), palette.known(&row.text(key)), row.text(key).into_owned());
-        keys.iter().map(of).collect()
-    };
-    let mut frame = frame.sorted_by(usize::MAX, order);
-    if plot.kind != PlotKind::Cdf {
-        frame = means(&frame, &keys, &values)?;
-    }
-    let (x_label, y_label) = (Label::of_column(&frame, x), Label::of_column(&frame, y));
-    let scale = |written: &Option<String>, label: &Label, is_log| Scale {
-        label: Label { words: written.clone().unwrap_or(label.words.clone()), ..label.clone() }.heading(),
-        is_log,
-        ..Scale::default()
-    };
+pub(super) fn chart_with_ranges(plot: &Plot, frame: &Frame, palette: &mut Palette, ranges: &Ranges) -> Result<Chart> {
+    let roles = Roles::new(plot, frame)?;
+    let points = roles.points(frame, palette)?;
+    let x = Plotted::new(&points, roles.x);
+    let y = Plotted::new(&points, roles.y);
+    let panel_names = Plotted::new(&points, plot.panels.as_deref().unwrap_or_default());
+    let series_names = Plotted::new(&points, roles.series.unwrap_or_default());
+
     let mut chart = Chart {
-        x: scale(&plot.x_label, &x_label, plot.log_x && !is_category),
-        y: scale(&plot.y_label, &y_label, plot.log_y),
+        x: x.scale(plot.x_label.as_deref(), plot.log_x && !roles.x_is_category),
+        y: y.scale(plot.y_label.as_deref(), plot.log_y),
         panels: Vec::new(),
     };
-    let (panel_of, series_of) = (name_of(&frame, plot.panels.as_deref()), name_of(&frame, series_column));
-    let mark = match plot.kind {
-        PlotKind::Line | PlotKind::Cdf => Mark::Line,
-        PlotKind::Scatter => Mark::Dots,
-        PlotKind::Bars => Mark::Bars,
-    };
-    for row in frame.rows() {
-        let category = || x_label.show(row.cell(x));
-        let across = if is_category {
-            Some(place(&mut chart.x.categories, |known| *known == category(), category) as f64)
-        } else {
-            row.number(x).map(|x| x / x_label.size)
-        };
-        let up = if plot.kind == PlotKind::Cdf { Some(0.0) } else { row.number(y) };
+    for row in points.rows() {
+        let across = if roles.x_is_category { Some(x.category(&row, &mut chart.x.categories)) } else { x.value(&row) };
+        // A distribution's heights come later, from the ranks of its samples.
+        let up = if plot.kind == PlotKind::Cdf { Some(0.0) } else { y.value(&row) };
         let Some((across, up)) = across.zip(up) else { continue };
-        let (title, name) = (panel_of(&row), series_of(&row));
-        let panel = place(&mut chart.panels, |panel| panel.0 == title, || (title.clone(), Vec::new()));
-        if panel >= MOST_PANELS {
-            fail!("it would have more than {MOST_PANELS} panels; choose another column for `panels`");
-        }
-        let all = &mut chart.panels[panel].1;
-        let series = place(
-            all,
-            |series| series.name == name,
-            || Series { style: palette.style(&name), name: name.clone(), mark, points: Vec::new() },
-        );
-        let interval = |column: &str, label: &Label| match ranges
-            .and_then(|ranges| ranges.get(&row, column))
-            .zip(row.number(column))
-        {
-            Some((range, mean)) => {
-                Reach { below: (mean - range.start()) / label.size, above: (range.end() - mean) / label.size }
-            }
-            None => Reach::even(row.number(&interval_of(column)).unwrap_or(0.0) / label.size),
-        };
-        all[series].points.push(Point {
-            x: across,
-            y: up / y_label.size,
-            x_interval: interval(x, &x_label),
-            y_interval: interval(y, &y_label),
-        });
+
+        let panel = panel_titled(&mut chart, panel_names.name(&row))?;
+        let series = series_named(panel, series_names.name(&row), mark(plot.kind), palette);
+        let x_interval = x.interval(&row, ranges);
+        let y_interval = y.interval(&row, ranges);
+        series.points.push(Point { x: across, y: up, x_interval, y_interval });
     }
+
     if plot.kind == PlotKind::Cdf {
         chart.y.label = plot.y_label.clone().unwrap_or("share at or below (%)".to_owned());
-        chart
-            .panels
-            .iter_mut()
-            .flat_map(|panel| &mut panel.1)
-            .for_each(|series| series.points = cumulative(&series.points));
+        for series in chart.panels.iter_mut().flat_map(|(_, series)| series) {
+            series.points = cumulative(&series.points);
+        }
     }
     Ok(chart)
 }
 
-/// Steps through sorted samples.
+fn mark(kind: PlotKind) -> Mark {
+    match kind {
+        PlotKind::Line | PlotKind::Cdf => Mark::Line,
+        PlotKind::Scatter => Mark::Dots,
+        PlotKind::Bars => Mark::Bars,
+    }
+}
+
+/// What each of a frame's columns does in a plot.
+struct Roles<'a> {
+    plot: &'a Plot,
+    x: &'a str,
+    /// Empty for a distribution.
+    y: &'a str,
+    series: Option<&'a str>,
+    x_is_category: bool,
+}
+
+impl<'a> Roles<'a> {
+    fn new(plot: &'a Plot, frame: &Frame) -> Result<Self> {
+        let scheme = point::scheme.name;
+        let has_words = |cells: &[Cell]| cells.iter().any(|cell| matches!(cell, Cell::Text(_) | Cell::Flag(_)));
+        Ok(Self {
+            plot,
+            x: &plot.x,
+            y: plot.y.as_deref().unwrap_or_default(),
+            series: plot.series.as_deref().or(frame.find(scheme).is_some().then_some(scheme)),
+            x_is_category: plot.kind == PlotKind::Bars || has_words(frame.column(&plot.x)?),
+        })
+    }
+
+    /// The columns whose values tell one point from another: its panel, its series, and its place in the series.
+    fn keys(&self) -> Vec<&'a str> {
+        // A scatter without `along` has one point for each series, whose x is a mean like its y.
+        let x_is_key = self.plot.kind != PlotKind::Scatter || self.x_is_category;
+        let place = self.plot.along.as_deref().or(x_is_key.then_some(self.x));
+
+        let mut keys = Vec::new();
+        for key in [self.plot.panels.as_deref(), self.series, place].into_iter().flatten() {
+            if !keys.contains(&key) {
+                keys.push(key);
+            }
+        }
+        keys
+    }
+
+    /// A row for each point, in the order in which they are drawn. For a distribution, a row for each sample.
+    fn points(&self, frame: &Frame, palette: &Palette) -> Result<Frame> {
+        let keys = self.keys();
+
+        // Rows come in any order. Numbers rise, schemes keep the study's order, and other names are sorted.
+        let order = |row: &Row, key: &str| (row.number(key), palette.rank(&row.text(key)), row.text(key).into_owned());
+        let sorted = frame.sorted_by(|row| keys.iter().map(|key| order(row, key)).collect::<Vec<_>>());
+        if self.plot.kind == PlotKind::Cdf {
+            return Ok(sorted);
+        }
+
+        let mut averaged = vec![self.x, self.y];
+        averaged.dedup();
+        averaged.retain(|column| !keys.contains(column));
+        means(&sorted, &keys, &averaged)
+    }
+}
+
+/// A column of the points, with the unit that it is shown in. One that the frame lacks is null throughout.
+struct Plotted<'a> {
+    column: &'a str,
+    label: Label,
+}
+
+impl<'a> Plotted<'a> {
+    fn new(points: &Frame, column: &'a str) -> Self {
+        Self { column, label: Label::of_column(points, column) }
+    }
+
+    /// `words` replace the column's name, and the unit stays.
+    fn scale(&self, words: Option<&str>, is_log: bool) -> Scale {
+        let label = self.label.renamed(words.unwrap_or(&self.label.words));
+        Scale { label: label.heading(), is_log, ..Scale::default() }
+    }
+
+    fn value(&self, row: &Row) -> Option<f64> {
+        Some(row.number(self.column)? / self.label.size)
+    }
+
+    /// The index of the row's category, which is added if it is new.
+    fn category(&self, row: &Row, categories: &mut Vec<String>) -> f64 {
+        let category = self.label.show(row.cell(self.column));
+        let index = categories.iter().position(|known| *known == category).unwrap_or(categories.len());
+        if index == categories.len() {
+            categories.push(category);
+        }
+        index as f64
+    }
+
+    fn interval(&self, row: &Row, ranges: &Ranges) -> Reach {
+        let size = self.label.size;
+        if let Some(range) = ranges.get(row, self.column)
+            && let Some(mean) = row.number(self.column)
+        {
+            return Reach { below: (mean - range.start()) / size, above: (range.end() - mean) / size };
+        }
+        row.number(&interval_of(self.column)).map_or(Reach::default(), |half_width| Reach::even(half_width / size))
+    }
+
+    /// The row's value as the name of a series or a panel. A number comes with what it is, as in `RTT 50 ms`.
+    fn name(&self, row: &Row) -> String {
+        let cell = row.cell(self.column);
+        if matches!(cell, Cell::Null | Cell::Text(_)) {
+            return cell.text().into_owned();
+        }
+
+        let Label { words, unit, .. } = &self.label;
+        let space = if ["", "%"].contains(unit) { "" } else { " " };
+        format!("{words} {}{space}{unit}", self.label.show(cell))
+    }
+}
+
+/// The series of the panel with this title, which is added if it is new.
+fn panel_titled(chart: &mut Chart, title: String) -> Result<&mut Vec<Series>> {
+    let index = chart.panels.iter().position(|(known, _)| *known == title).unwrap_or(chart.panels.len());
+    if index == MOST_PANELS {
+        fail!("it would have more than {MOST_PANELS} panels; choose another column for `panels`");
+    }
+    if index == chart.panels.len() {
+        chart.panels.push((title, Vec::new()));
+    }
+
+    let (_, series) = &mut chart.panels[index];
+    Ok(series)
+}
+
+/// The series with this name, which is added if it is new.
+fn series_named<'a>(panel: &'a mut Vec<Series>, name: String, mark: Mark, palette: &mut Palette) -> &'a mut Series {
+    let index = panel.iter().position(|series| series.name == name).unwrap_or(panel.len());
+    if index == panel.len() {
+        panel.push(Series { style: palette.style(&name), name, mark, points: Vec::new() });
+    }
+    &mut panel[index]
+}
+
+/// The staircase of sorted samples, in percent. Each step stands at the greatest of the samples that it covers.
 fn cumulative(samples: &[Point]) -> Vec<Point> {
-    let (count, stride) = (samples.len(), samples.len().div_ceil(CDF_POINTS));
-    let steps = (0..count).step_by(stride).flat_map(|index| {
-        [index, (index + stride).min(count)].map(|below| (samples[(index + stride).min(count) - 1].x, below))
-    });
-    steps.map(|(x, below)| Point { x, y: 100.0 * below as f64 / count as f64, ..Point::default() }).collect()
+    let percent = |count: usize| 100.0 * count as f64 / samples.len() as f64;
+
+    let mut points = Vec::new();
+    let mut covered = 0;
+    for step in samples.chunks(samples.len().div_ceil(CDF_STEPS)) {
+        let x = step[step.len() - 1].x;
+        points.push(Point::at(x, percent(covered)));
+        covered += step.len();
+        points.push(Point::at(x, percent(covered)));
+    }
+    points
 }

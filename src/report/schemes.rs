@@ -2,63 +2,26 @@
 
 use rustc_hash::FxHashMap;
 
-use super::document::{Block, Grid};
-use super::labels::Label;
-use super::means::{interval_of, means};
+use super::document::Block;
+use super::means::means;
+use super::plots;
 use super::ranges::Ranges;
-use super::{Writer, plots};
-use crate::dataset::manifest::{Plot, PlotKind};
-use crate::dataset::{Cell, Frame, Kind, Row, Table};
+use super::scheme_table::{DIFFERENCE, all_measures, table};
+use super::writer::Writer;
+use crate::dataset::manifest::{ExperimentEntry, Plot, PlotKind};
+use crate::dataset::tables::of_runs::{measures, point, whole};
+use crate::dataset::{Cell, Field, Frame, Kind, Number, Row, Table};
 use crate::support::error::Result;
 use crate::units::counted;
 
-/// A longer table is cut on the terminal, and at ten times this in the report.
-const MOST_ROWS: usize = 40;
-const DIFFERENCE: &str = "goodput_difference_bps";
-/// Each measure with its heading, and whether it is shown with its interval.
-const MEASURES: [(&str, &str, bool); 17] = [
-    ("goodput_bps", "goodput", true),
-    (DIFFERENCE, "", true),
-    ("fetch_time_mean_s", "mean fetch", true),
-    ("utilization", "link use", false),
-    ("queue_delay_mean_s", "mean queue", false),
-    ("queue_delay_p95_s", "p95 queue", true),
-    ("jain_fairness", "Jain fairness", false),
-    ("completion_time_s", "completion", true),
-    ("congestion_drops", "queue drops", false),
-    ("wireless_drops", "radio losses", false),
-    ("timeouts", "timeouts", false),
-    ("early_drops", "early drops", false),
-    ("local_retransmissions", "local resends", false),
-    ("forced_acks", "forced ACKs", false),
-    ("frame_retransmissions", "frames resent", false),
-    ("shaped_packets", "packets shaped", false),
-    ("rate_messages", "rate messages", false),
-];
-
-/// From this measure on, they count what an add-on did.
-const FIRST_ADD_ON_COUNTER: usize = 11;
-
-/// Each run's goodput less the baseline's with the same seed, which met the same channel.
-fn add_differences(runs: &mut Frame, keys: &[&str], baseline: &str) {
-    let pair = |row: &Row| {
-        keys.iter()
-            .filter(|key| **key != "scheme")
-            .chain(&["seed"])
-            .map(|key| row.text(key).into_owned())
-            .collect::<Vec<_>>()
-    };
-    let reference: FxHashMap<_, _> = runs
-        .rows()
-        .filter(|row| row.text("scheme") == baseline)
-        .map(|row| (pair(&row), row.number("goodput_bps")))
-        .collect();
-    let difference = |row: Row| {
-        Some(row.number("goodput_bps")? - (*reference.get(&pair(&row))?)?).filter(|_| row.text("scheme") != baseline)
-    };
-    let differences = runs.rows().map(|row| difference(row).into()).collect();
-    runs.columns.push((DIFFERENCE.to_owned(), Kind::Number, differences));
-}
+/// A longer table would scroll off the terminal, and is only in the report.
+const MOST_TERMINAL_ROWS: usize = 40;
+const MOST_REPORT_ROWS: usize = 400;
+/// `--json` is a summary, and leaves more than this to queries. Each scheme has up to four predictions.
+const MOST_JSON_ROWS: usize = 1000;
+const MOST_JSON_PREDICTIONS: usize = 4 * MOST_JSON_ROWS;
+/// The figure has a panel for each value of the one thing that varies, and is left out if that makes more than this.
+const MOST_PANELS: usize = 6;
 
 impl Writer<'_> {
     pub(super) fn schemes(&mut self) -> Result<()> {
@@ -68,149 +31,166 @@ impl Writer<'_> {
             return Ok(());
         };
         let baseline = manifest.presentation.baseline.as_ref().unwrap_or(first_scheme);
-        let keys: Vec<&str> = ["experiment", "input"]
-            .into_iter()
-            .chain(manifest.swept.iter().map(String::as_str))
-            .chain(["scheme"])
-            .collect();
-        let values = MEASURES.map(|measure| measure.0);
-        let mut runs = self.database.columns(Table::Runs, &[&keys[..], &values, &["seed"]].concat())?;
-        if runs.find("fetch_time_mean_s").is_none() {
-            // The first format version has no such column.
-            runs.columns.push(("fetch_time_mean_s".to_owned(), Kind::Number, vec![Cell::Null; runs.height()]));
-        }
+
+        // The conditions are the columns that tell apart the runs of one scheme and one seed.
+        let mut conditions = vec![point::experiment.name, point::input.name];
+        conditions.extend(manifest.swept.iter().map(String::as_str));
+        let measured: Vec<&str> = all_measures().iter().map(|measure| measure.column).collect();
+
+        let mut runs = self.runs_in_order(&conditions, &measured)?;
+        add_differences(&mut runs, &conditions, baseline);
+        add_missing_columns(&mut runs, &measured);
+        let summary = means(&runs, &with_scheme(&conditions), &measured)?;
+
+        let varied: Vec<&str> = conditions.iter().copied().filter(|column| varies(&summary, column)).collect();
+        let keys = with_scheme(&varied);
         let predictions = self.database.read(Table::Predictions, &|_| true)?;
-        // Rows lie in the order in which they were finished, which depends on the threads.
-        let experiment_place = |row: &Row| {
-            manifest
-                .experiments
-                .iter()
-                .position(|experiment| experiment.name.as_deref().unwrap_or_default() == row.text("experiment"))
-        };
-        let mut runs = runs.sorted_by(usize::MAX, |row| {
-            let settings: Vec<_> = keys[1..keys.len() - 1].iter().map(|key| row.cell(key).clone()).collect();
-            (experiment_place(row), settings, self.palette.known(&row.text("scheme")), row.number("seed"))
-        });
-        add_differences(&mut runs, &keys, baseline);
-        let summary = means(&runs, &keys, &values)?;
-        let varies = |key: &&str| summary.find(key).is_some_and(|cells| cells.iter().any(|cell| *cell != cells[0]));
-        let varied: Vec<&str> = keys.iter().copied().filter(|key| *key != "scheme").filter(varies).collect();
-        let case_keys = [&varied[..], &["scheme"]].concat();
-        let ranges = Ranges::new(&predictions, &case_keys);
-        self.detail(Block::Heading("Schemes".to_owned()));
+        let ranges = Ranges::new(&predictions, &keys);
+
+        self.detail(Block::heading("Schemes"));
         if let [experiment] = replays.as_slice() {
-            let mut lines = experiment.resolved.clone();
-            let seeds = if summary.rows().all(|row| ranges.covers(&row)) {
-                format!(
-                    "means of {}, with ranges that should hold 9 real outcomes in 10",
-                    counted(experiment.seeds, "seed")
-                )
-            } else if !ranges.is_empty() {
-                format!(
-                    "means of {}, with 95% intervals, or on a captured path with ranges",
-                    counted(experiment.seeds, "seed")
-                )
-            } else if experiment.seeds == 1 {
-                "one seed".to_owned()
-            } else {
-                format!("means of {} seeds, with 95% intervals", experiment.seeds)
-            };
-            if let Some(flows) = lines.get_mut(1) {
-                *flows = format!("{flows}; {seeds}");
-            }
-            let names = [if varied.is_empty() { "network" } else { "first run" }, "replay", "radio"];
-            self.brief(Block::Facts(names.map(str::to_owned).into_iter().zip(lines).collect()));
+            self.brief(network_facts(experiment, !varied.is_empty(), &summary, &ranges));
         }
-        if varied.is_empty() || (varied.len() == 1 && summary.height() <= 6 * replays[0].schemes.len()) {
-            // Where the applications set the pace, a scheme shows in the fetches' time and not in the goodput.
-            let shows_fetches =
-                summary.rows().all(|row| row.number("fetch_time_mean_s").is_some()) && !is_goodput_telling(&summary);
-            let x = "queue_delay_p95_s".to_owned();
-            let y = Some(if shows_fetches { "fetch_time_mean_s" } else { "goodput_bps" }.to_owned());
-            let panels = varied.first().map(|key| (*key).to_owned());
-            let plot = Plot {
-                kind: PlotKind::Scatter,
-                x,
-                y,
-                panels,
-                x_label: Some("95th percentile of the queueing delay".to_owned()),
-                ..Plot::default()
-            };
-            let svg = plots::chart_with_ranges(&plot, &runs, &mut self.palette, Some(&ranges))?.svg()?;
-            let reading = if shows_fetches {
-                "A fetch's time against delay: down and to the left is better."
-            } else {
-                "Throughput against delay: up and to the left is better."
-            };
-            let lines = if ranges.is_empty() {
-                "Lines are 95% intervals over the seeds."
-            } else {
-                "On a captured path, lines are ranges that should hold 9 real outcomes in 10."
-            };
-            self.detail(Block::Figure { svg, caption: format!("{reading} {lines}") });
+        let has_few_panels = summary.height() <= MOST_PANELS * replays[0].schemes.len();
+        if varied.is_empty() || (varied.len() == 1 && has_few_panels) {
+            self.trade_off_figure(&runs, &summary, varied.first().copied(), &ranges)?;
         }
-        let grid = |most: usize| table(&summary.head(most), &case_keys, baseline, &ranges);
-        if summary.height() <= MOST_ROWS {
-            self.brief(Block::Table(grid(MOST_ROWS)));
-        } else {
-            self.detail(Block::Table(grid(10 * MOST_ROWS)));
-            self.brief(Block::Paragraph(format!(
-                "The grid has {} points. The report shows up to {}, and `lasthop report --sql` any.",
-                summary.height(),
-                10 * MOST_ROWS
-            )));
-        }
-        self.keep("schemes", &summary.head(1000));
+        self.scheme_table(&summary, &keys, baseline, &ranges);
+
+        self.keep("schemes", &summary.head(MOST_JSON_ROWS));
         if !ranges.is_empty() {
-            self.keep("predictions", &predictions.head(4000));
+            self.keep("predictions", &predictions.head(MOST_JSON_PREDICTIONS));
         }
         Ok(())
     }
+
+    /// The files hold runs in the order in which they finished, which depends on the threads. A report must not.
+    fn runs_in_order(&self, conditions: &[&str], measured: &[&str]) -> Result<Frame> {
+        let columns = [conditions, measured, &[point::scheme.name, point::seed.name]].concat();
+        let runs = self.database.columns(Table::Runs, &columns)?;
+
+        let experiments = &self.manifest.experiments;
+        Ok(runs.sorted_by(|run| {
+            let experiment = experiments.iter().position(|entry| entry.name.as_deref() == run.get(point::experiment));
+            let cells: Vec<Cell> = conditions.iter().map(|column| run.cell(column).clone()).collect();
+            let scheme = run.get(point::scheme).map(|scheme| self.palette.rank(scheme));
+            (experiment, cells, scheme, run.get(point::seed))
+        }))
+    }
+
+    /// Each scheme's goodput, or the time of its fetches, against its queueing delay.
+    fn trade_off_figure(&mut self, runs: &Frame, summary: &Frame, panels: Option<&str>, ranges: &Ranges) -> Result<()> {
+        let shows_fetches = do_fetches_tell_more(summary);
+        let y = if shows_fetches { whole::fetch_time_mean_s } else { measures::goodput_bps };
+        let plot = Plot {
+            kind: PlotKind::Scatter,
+            x: measures::queue_delay_p95_s.name.to_owned(),
+            y: Some(y.name.to_owned()),
+            panels: panels.map(str::to_owned),
+            x_label: Some("95th percentile of the queueing delay".to_owned()),
+            ..Plot::default()
+        };
+        let svg = plots::chart_with_ranges(&plot, runs, &mut self.palette, ranges)?.svg()?;
+
+        let reading = if shows_fetches {
+            "A fetch's time against delay: down and to the left is better."
+        } else {
+            "Throughput against delay: up and to the left is better."
+        };
+        let lines = if ranges.is_empty() {
+            "Lines are 95% intervals over the seeds."
+        } else {
+            "On a captured path, lines are ranges that should hold 9 real outcomes in 10."
+        };
+        self.detail(Block::Figure { svg, caption: format!("{reading} {lines}") });
+        Ok(())
+    }
+
+    fn scheme_table(&mut self, summary: &Frame, keys: &[&str], baseline: &str, ranges: &Ranges) {
+        let block = Block::Table(table(&summary.head(MOST_REPORT_ROWS), keys, baseline, ranges));
+        if summary.height() <= MOST_TERMINAL_ROWS {
+            self.brief(block);
+            return;
+        }
+
+        self.detail(block);
+        self.brief(Block::Paragraph(format!(
+            "The grid has {} points. The report shows up to {MOST_REPORT_ROWS}, and `lasthop report --sql` any.",
+            summary.height()
+        )));
+    }
 }
 
-/// Whether the schemes' goodputs differ by more than their fetches' times do.
-fn is_goodput_telling(summary: &Frame) -> bool {
-    let spread = |column: &str| {
-        let values = || summary.rows().filter_map(|row| row.number(column));
+fn with_scheme<'a>(columns: &[&'a str]) -> Vec<&'a str> {
+    [columns, &[point::scheme.name]].concat()
+}
+
+fn varies(frame: &Frame, column: &str) -> bool {
+    frame.find(column).is_some_and(|cells| cells.iter().any(|cell| *cell != cells[0]))
+}
+
+/// An older dataset lacks the measures that came later.
+fn add_missing_columns(runs: &mut Frame, measured: &[&str]) {
+    for column in measured {
+        if runs.find(column).is_none() {
+            runs.add_column(column, Kind::Number, vec![Cell::Null; runs.height()]);
+        }
+    }
+}
+
+/// Adds each run's goodput less that of the baseline's run with the same conditions and seed, which met the same
+/// channel. The baseline's own runs get null.
+fn add_differences(runs: &mut Frame, conditions: &[&str], baseline: &str) {
+    let is_baseline = |run: &Row| run.get(point::scheme) == Some(baseline);
+    let pairing = |run: &Row| {
+        let texts: Vec<String> = conditions.iter().map(|column| run.text(column).into_owned()).collect();
+        (texts, run.get(point::seed))
+    };
+
+    let mut baseline_goodputs = FxHashMap::default();
+    for run in runs.rows().filter(is_baseline) {
+        baseline_goodputs.insert(pairing(&run), run.get(measures::goodput_bps));
+    }
+
+    let difference = |run: Row| {
+        if is_baseline(&run) {
+            return None;
+        }
+        let baseline_goodput = (*baseline_goodputs.get(&pairing(&run))?)?;
+        Some(run.get(measures::goodput_bps)? - baseline_goodput)
+    };
+    let differences = runs.rows().map(|run| difference(run).into()).collect();
+    runs.add_column(DIFFERENCE, Kind::Number, differences);
+}
+
+/// What the experiment's first run came to, and what the table's numbers are.
+fn network_facts(experiment: &ExperimentEntry, has_varied: bool, summary: &Frame, ranges: &Ranges) -> Block {
+    let seeds = counted(experiment.seeds, "seed");
+    let numbers = if summary.rows().all(|row| ranges.covers(&row)) {
+        format!("means of {seeds}, with ranges that should hold 9 real outcomes in 10")
+    } else if !ranges.is_empty() {
+        format!("means of {seeds}, with 95% intervals, or on a captured path with ranges")
+    } else if experiment.seeds == 1 {
+        "one seed".to_owned()
+    } else {
+        format!("means of {} seeds, with 95% intervals", experiment.seeds)
+    };
+
+    let mut lines = experiment.resolved.clone();
+    if let [_network, traffic, ..] = lines.as_mut_slice() {
+        *traffic += &format!("; {numbers}");
+    }
+    Block::facts(&[if has_varied { "first run" } else { "network" }, "replay", "radio"], lines)
+}
+
+/// Where applications set the pace, schemes differ more in the time of a fetch than in their goodput.
+fn do_fetches_tell_more(summary: &Frame) -> bool {
+    let spread = |field: Field<Number>| {
+        let values = || summary.rows().filter_map(|row| row.get(field));
         values().fold(0.0, f64::max) / values().fold(f64::INFINITY, f64::min)
     };
-    spread("goodput_bps") > spread("fetch_time_mean_s")
-}
 
-fn table(summary: &Frame, keys: &[&str], baseline: &str, ranges: &Ranges) -> Grid {
-    let mut grid = Grid::of(summary, keys);
-    for (place, (name, heading, with_interval)) in MEASURES.into_iter().enumerate() {
-        let values = || summary.rows().map(|row| row.number(name));
-        // An add-on's counter shows only if it acted, and fairness only among several flows.
-        let dull = if name == "jain_fairness" { Some(1.0) } else { (place >= FIRST_ADD_ON_COUNTER).then_some(0.0) };
-        if values().all(|value| value.is_none() || value == dull) {
-            continue;
-        }
-        let words = if name == DIFFERENCE { format!("vs {baseline}") } else { heading.to_owned() };
-        let label = Label { words, ..Label::of_column(summary, if name == DIFFERENCE { "goodput_bps" } else { name }) };
-        // The seeds' interval says nothing of what a capture leaves open.
-        let interval = |row: &Row| row.number(&interval_of(name)).filter(|_| !ranges.covers(row));
-        let show = |row: Row| match (row.number(name), interval(&row)) {
-            (Some(mean), _) if with_interval && let Some(range) = ranges.get(&row, name) => {
-                label.show_range(mean, range)
-            }
-            (Some(mean), _) if !with_interval && label.unit.is_empty() && name != "jain_fairness" => {
-                format!("{mean:.*}", usize::from(mean < 10.0 && mean.fract() != 0.0))
-            }
-            (Some(mean), interval) if name == DIFFERENCE => {
-                let decimals = label
-                    .show_mean(row.number("goodput_bps"), None)
-                    .split_once('.')
-                    .map_or(0, |(_, digits)| digits.len());
-                format!(
-                    "{:+.decimals$}{}",
-                    mean / label.size,
-                    interval.map_or(String::new(), |interval| format!(" ± {:.decimals$}", interval / label.size))
-                )
-            }
-            (mean, interval) => label.show_mean(mean, interval.filter(|_| with_interval)),
-        };
-        grid.add_column(label.heading(), true, summary.rows().map(show));
-    }
-    grid
+    let all_have_fetches = summary.rows().all(|row| row.get(whole::fetch_time_mean_s).is_some());
+    let goodputs_differ_more = spread(measures::goodput_bps) > spread(whole::fetch_time_mean_s);
+    all_have_fetches && !goodputs_differ_more
 }

@@ -84,6 +84,8 @@ fn imports_never_go_up_a_floor() {
 /// The full paths of what a module declares with `mod` or imports with `use`, outside its tests.
 fn named_paths(module: &str, source: &str) -> Vec<String> {
     let code = source.split("#[cfg(test)]\nmod tests {").next().unwrap();
+    // What a macro imports, it imports where it is called.
+    let code: String = code.split_inclusive("\n}\n").map(|item| item.split("macro_rules!").next().unwrap()).collect();
     let lines: Vec<&str> = code.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
     let parent = module.rsplit_once("::").map_or("", |(parent, _)| parent);
 
@@ -104,7 +106,10 @@ fn named_paths(module: &str, source: &str) -> Vec<String> {
 }
 
 /// The folders in which no files may import each other in a circle.
-const WITHOUT_CIRCLES: [&str; 5] = ["infer", "link", "protocol", "replay", "theory"];
+const WITHOUT_CIRCLES: &[&str] = &["dataset", "infer", "link", "pipeline", "protocol", "replay", "report", "theory"];
+
+/// Files that are left out of that rule: they take what they need through their folder's `mod.rs`, which lists them.
+const EXEMPT_FROM_CIRCLES: &[&str] = &["dataset::manifest", "report::claims", "report::declared", "report::path"];
 
 #[test]
 fn files_never_import_each_other_in_a_circle() {
@@ -114,8 +119,10 @@ fn files_never_import_each_other_in_a_circle() {
 
     let mut imports = BTreeMap::new();
     for (module, source) in &modules {
-        let files: BTreeSet<_> = named_paths(module, source).iter().filter_map(file_of).collect();
-        imports.insert(module, files);
+        if !EXEMPT_FROM_CIRCLES.contains(&module.as_str()) {
+            let files: BTreeSet<_> = named_paths(module, source).iter().filter_map(file_of).collect();
+            imports.insert(module, files);
+        }
     }
 
     // Take away the files that import none of those that are left. What stays is in a circle, or imports one.

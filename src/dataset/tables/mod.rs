@@ -1,11 +1,11 @@
-//! The tables of a dataset. Each is a few runs of columns, declared in this folder.
+//! The tables of a dataset. Each is a few groups of columns, declared in this folder.
 
 pub(crate) mod of_inputs;
 pub(crate) mod of_paths;
 pub(crate) mod of_runs;
 
-use super::rows::{Column, Kind};
-use crate::network::counters::COUNTERS;
+use super::rows::Column;
+use crate::support::error::{Result, unknown};
 use of_inputs as inputs;
 use of_paths as paths;
 use of_runs as runs;
@@ -33,6 +33,7 @@ pub(crate) enum Table {
 }
 
 impl Table {
+    /// In the order in which the docs list them.
     pub const ALL: [Self; 18] = {
         use Table::*;
         [
@@ -85,7 +86,7 @@ impl Table {
     }
 
     /// Its name, and what a row is.
-    pub fn describe(self) -> (&'static str, &'static str) {
+    fn describe(self) -> (&'static str, &'static str) {
         match self {
             Self::Inputs => ("inputs", "an input"),
             Self::Connections => ("connections", "a TCP connection, an RTP stream, or a flow in a table of arrivals"),
@@ -109,18 +110,27 @@ impl Table {
     }
 
     pub fn name(self) -> &'static str {
-        self.describe().0
+        let (name, _) = self.describe();
+        name
+    }
+
+    /// What a row is, in words.
+    pub fn row_meaning(self) -> &'static str {
+        let (_, meaning) = self.describe();
+        meaning
+    }
+
+    pub fn named(name: &str) -> Result<Self> {
+        let found = Self::ALL.into_iter().find(|table| table.name() == name);
+        found.ok_or_else(|| unknown("table", name, Self::ALL.map(Self::name)))
     }
 
     /// `swept` has a column for each key that the study varies.
     pub fn columns(self, swept: &[Column]) -> Vec<Column> {
-        let counter = |&(_, name, meaning): &(_, &'static str, &'static str)| Column {
-            name: name.into(),
-            kind: Kind::Count,
-            meaning: meaning.into(),
-        };
-        let counters: Vec<Column> = COUNTERS.iter().map(counter).collect();
-        let (connection, run) = (inputs::connection_key::COLUMNS, runs::run_key::COLUMNS);
+        let connection = inputs::connection_key::COLUMNS;
+        let run = runs::run_key::COLUMNS;
+        let counters = runs::counter_columns();
+
         let groups: &[&[Column]] = match self {
             Self::Inputs => &[inputs::input::COLUMNS],
             Self::Connections => &[connection, inputs::traffic::COLUMNS],

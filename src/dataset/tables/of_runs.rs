@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use crate::dataset::manifest::{Check, Claim};
 use crate::dataset::rows::{Column, Kind, Rows, columns};
-use crate::network::counters::{COUNTERS, Counts};
+use crate::network::counters::{COUNTERS, Counter, Counts};
 use crate::network::packet::Cause;
 use crate::network::traffic::Fetch;
 use crate::replay::outcome::{LinkOutcome, Measures, Outcome};
@@ -12,8 +12,25 @@ use crate::replay::records::{Passage, Sample};
 use crate::replay::scenario::{FlowPlan, Group};
 use crate::theory::Finding;
 
+/// A column for each counter. They are declared in `network::counters`, beside the counters themselves.
+pub(super) fn counter_columns() -> Vec<Column> {
+    let mut columns = Vec::new();
+    for &(_, name, meaning) in COUNTERS {
+        columns.push(Column { name: name.into(), kind: Kind::Count, meaning: meaning.into() });
+    }
+    columns
+}
+
+/// The name of a counter's column.
+pub(crate) fn counter_column(counter: Counter) -> &'static str {
+    let (_, name, _) = COUNTERS[counter as usize];
+    name
+}
+
 pub(crate) fn put_counters(rows: &mut Rows, counts: &Counts) {
-    COUNTERS.iter().for_each(|(counter, ..)| rows.put(counts[*counter]));
+    for &(counter, _, _) in COUNTERS {
+        rows.put(counts[counter]);
+    }
 }
 
 columns! {

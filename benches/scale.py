@@ -67,7 +67,8 @@ def study(scratch: Path) -> None:
 
 
 def classify(scratch: Path) -> None:
-    folder, draw = scratch / "recordings", random.Random(1)
+    folder = scratch / "recordings"
+    draw = random.Random(1)
     folder.mkdir()
     for number in range(500):
         (folder / f"{number}.txt").write_text("".join(f"{int(draw.random() < 0.05)}\n" for _ in range(5000)))

@@ -48,7 +48,8 @@ def peers(scratch: Path) -> None:
             f" --duration={seconds}s --set=tcp.delayed_ack=false --set=tcp.send_jitter=0p --seeds={SEEDS}"
         )
         turns = [(cost("ns", script, *theirs.split()).cpu_seconds, *replay(scratch, arguments)) for _ in range(TURNS)]
-        ratio, nanoseconds = median(SEEDS * peer / ours for peer, ours, _ in turns), median(turn[2] for turn in turns)
+        ratio = median(SEEDS * peer / ours for peer, ours, _ in turns)
+        nanoseconds = median(per_packet for _, _, per_packet in turns)
         print(f"{flows} x {mbps} Mbit/s: {ratio:.0f} times ns-2, {nanoseconds:.0f} ns a packet")
     capture = scratch / "capture.pcap"
     network = "100Mbps --scheme=cubic --flows=24 --loss=0.2% --duration=45s --seeds=1"

@@ -20,7 +20,8 @@ class Cost:
 
 
 def cost(*command: object) -> Cost:
-    start, words = time.monotonic(), list(map(str, command))
+    words = list(map(str, command))
+    start = time.monotonic()
     with subprocess.Popen(words, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:

@@ -26,6 +26,7 @@ def binary() -> str:
 
 
 def text(value: Value) -> str:
+    """A value as the command line takes it."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, Sequence) and not isinstance(value, str):
@@ -37,8 +38,10 @@ def flags(options: Mapping[str, Value], settings: Mapping[str, Value] | None = N
     words = [f"--set={key}={text(value)}" for key, value in (settings or {}).items()]
     for name, value in options.items():
         flag = "--" + name.replace("_", "-")
-        if value is not None and value is not False:
-            words.append(flag if value is True else f"{flag}={text(value)}")
+        if value is True:
+            words.append(flag)
+        elif value is not None and value is not False:
+            words.append(f"{flag}={text(value)}")
     return words
 
 
@@ -57,11 +60,14 @@ def call(command: str, words: Sequence[str], operands: Sequence[Text], progress:
                 sys.stderr.write(chunk.decode(errors="replace"))
             process.wait()
         finally:
-            # After an interrupt. A killed study resumes where it stopped.
+            # The process is still running only after an interrupt. A killed study resumes where it stopped.
             process.kill()
         if process.returncode:
             message = b"".join(messages).decode(errors="replace")
-            raise LasthopError(message[max(message.find("error:"), 0) :].strip() or f"status {process.returncode}")
+            # Progress and warnings come before the first error.
+            first_error = max(message.find("error:"), 0)
+            raise LasthopError(message[first_error:].strip() or f"status {process.returncode}")
+
         output.seek(0)
         summary: dict[str, Any] = json.load(output)
         return summary

@@ -64,13 +64,15 @@ def test_an_interrupt_stops_the_work_and_leaves_it_resumable(folder):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_rows_of_a_local_run(folder, monkeypatch):
-    summaries, call = [], lasthop.command.call
+    summaries = []
+    call = lasthop.command.call
     monkeypatch.setattr(lasthop.command, "call", lambda *given, **named: summaries.append(call(*given, **named)))
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,
     ):
-        victim, parts_at_the_kill = next(iter(client.run(os.getpid).values())), []
+        victim = next(iter(client.run(os.getpid).values()))
+        parts_at_the_kill = []
 
         def kill():
             while not (parts := list(folder.glob("spread/runs/*.parquet"))):

@@ -6,7 +6,7 @@ use crate::dataset::tables::of_inputs::connection_key;
 use crate::dataset::{Part, Rows, Store, Table, TableWriter};
 use crate::support::error::Result;
 
-/// Without a store, rows are dropped.
+/// The rows so far, by table. Without a store they are dropped, as in a dry run.
 #[derive(Default)]
 pub(crate) struct Output<'a> {
     store: Option<&'a Store>,
@@ -18,6 +18,7 @@ impl<'a> Output<'a> {
         Self { store, writers: BTreeMap::new() }
     }
 
+    /// Starts the table if it is new.
     fn writer(&mut self, table: Table) -> Option<&mut TableWriter> {
         let store = self.store?;
         Some(self.writers.entry(table).or_insert_with(|| store.writer(table, &[])))
@@ -25,7 +26,8 @@ impl<'a> Output<'a> {
 
     #[inline]
     pub fn add(&mut self, table: Table, fill: impl FnOnce(&mut Rows)) -> Result<()> {
-        self.writer(table).map_or(Ok(()), |writer| writer.add(fill))
+        let Some(writer) = self.writer(table) else { return Ok(()) };
+        writer.add(fill)
     }
 
     /// For a table whose rows begin with an input and a connection.
@@ -43,11 +45,14 @@ impl<'a> Output<'a> {
         })
     }
 
+    /// Adds the rows of `other` after its own.
     pub fn append(&mut self, other: Self) -> Result<()> {
-        other
-            .writers
-            .into_iter()
-            .try_for_each(|(table, rows)| self.writer(table).map_or(Ok(()), |writer| writer.append(rows)))
+        for (table, rows) in other.writers {
+            if let Some(writer) = self.writer(table) {
+                writer.append(rows)?;
+            }
+        }
+        Ok(())
     }
 
     /// The tables in `always` get a file even without rows.
@@ -55,13 +60,11 @@ impl<'a> Output<'a> {
         for table in always {
             self.writer(*table);
         }
-        Ok(self
-            .writers
-            .into_values()
-            .map(TableWriter::finish)
-            .collect::<Result<Vec<_>>>()?
-            .into_iter()
-            .flatten()
-            .collect())
+
+        let mut parts = Vec::new();
+        for writer in self.writers.into_values() {
+            parts.extend(writer.finish()?);
+        }
+        Ok(parts)
     }
 }

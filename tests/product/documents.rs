@@ -11,31 +11,37 @@ fn text(name: &str) -> String {
 
 #[test]
 fn the_references_list_every_key_column_and_part_as_the_code_declares_them() {
-    let pages = ["pipelines", "datasets", "inputs", "channels", "schemes"];
-    for (page, topic) in pages.into_iter().zip(["keys", "tables", "formats", "models", "schemes"]) {
+    let topics_by_page = [
+        ("pipelines", "keys"),
+        ("datasets", "tables"),
+        ("inputs", "formats"),
+        ("channels", "models"),
+        ("schemes", "schemes"),
+    ];
+    for (page, topic) in topics_by_page {
         let listed = Desk::new().succeeds(&format!("list {topic} --markdown"));
+        let page_text = text(&format!("docs/{page}.md")) + "\n";
         assert!(
-            format!("{}\n", text(&format!("docs/{page}.md"))).contains(&format!("\n\n{}\n\n", listed.trim())),
+            page_text.contains(&format!("\n\n{}\n\n", listed.trim())),
             "docs/{page}.md has to hold what `lasthop list {topic} --markdown` prints"
         );
     }
 }
 
-/// Commands in `console` blocks start with `$ lasthop`, and run among the examples.
+/// A command in the docs starts with `$ lasthop`, and runs among the examples. Its last argument may be in quotes.
 #[test]
 fn the_commands_in_the_docs_run() {
     let desk = Desk::new();
     desk.succeeds("examples .");
-    let pages = fs::read_dir(project("docs"))
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-        .filter(|path| path.extension().is_some_and(|end| end == "md"));
+    let docs = glob::glob(&format!("{}/*.md", project("docs").display())).unwrap().flatten();
+
     let mut count = 0;
-    for page in pages.chain([project("README.md")]) {
+    for page in docs.chain([project("README.md")]) {
         for line in fs::read_to_string(&page).unwrap().lines().filter_map(|line| line.strip_prefix("$ lasthop ")) {
-            let (words, quoted) =
-                line.split_once('"').map_or((line, None), |(words, rest)| (words, rest.strip_suffix('"')));
-            let output = desk.command(words).args(quoted).output().unwrap();
+            let output = match line.split_once('"') {
+                Some((words, quoted)) => desk.command(words).args(quoted.strip_suffix('"')).output().unwrap(),
+                None => desk.run(line),
+            };
             assert!(output.status.success(), "{}: {line}: {}", page.display(), String::from_utf8_lossy(&output.stderr));
             count += 1;
         }

@@ -62,6 +62,7 @@ impl Desk {
         text
     }
 
+    /// Checks the exit status, and that standard error has these words.
     fn fails(&self, line: &str, status: i32, words: &str) {
         let output = self.run(line);
         let message = String::from_utf8_lossy(&output.stderr);
@@ -72,18 +73,21 @@ impl Desk {
         );
     }
 
+    /// The command's summary, whatever its exit status.
     fn json(&self, line: &str) -> Value {
         let output = self.run(&format!("{line} --json"));
         serde_json::from_slice(&output.stdout)
             .unwrap_or_else(|_| panic!("{line}: {}", String::from_utf8_lossy(&output.stderr)))
     }
 
+    /// A query's answer, with an object for each row.
     fn rows(&self, folder: &str, sql: &str) -> Value {
         let output = self.command(&format!("report {folder} --json --sql")).arg(sql).output().unwrap();
         serde_json::from_slice(&output.stdout)
             .unwrap_or_else(|_| panic!("{sql}: {}", String::from_utf8_lossy(&output.stderr)))
     }
 
+    /// The answer to a query that gives one number.
     fn number(&self, folder: &str, sql: &str) -> f64 {
         self.rows(folder, sql)[0].as_object().unwrap().values().next().unwrap().as_f64().unwrap()
     }
@@ -94,10 +98,12 @@ impl Desk {
     }
 }
 
+/// The path of a file in the checkout.
 fn project(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(name)
 }
 
+/// Checks that a value is within this share of what is expected.
 #[track_caller]
 fn assert_near(value: &Value, expected: f64, share: f64) {
     assert!(

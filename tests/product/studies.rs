@@ -6,7 +6,16 @@ use serde_json::{Value, json};
 
 use crate::{Desk, project};
 
-const STUDY: &str = "inputs = ['markov']\nschemes = ['sack', 'bbr']\nflows = 2\nloss = '1%'\nseeds = 3\n[sweep]\nrtt = ['20ms', '80ms']\n";
+/// Two schemes by two RTTs by three seeds: 12 runs.
+const STUDY: &str = "\
+inputs = ['markov']
+schemes = ['sack', 'bbr']
+flows = 2
+loss = '1%'
+seeds = 3
+[sweep]
+rtt = ['20ms', '80ms']
+";
 
 fn all_rows(desk: &Desk, folder: &str) -> [Value; 3] {
     ["runs ORDER BY run_id", "flows ORDER BY run_id, flow", "links ORDER BY run_id"]
@@ -24,7 +33,8 @@ fn threads_and_shards_do_not_change_a_row() {
     });
     assert!(shards.map(|mut shard| shard.wait().unwrap().success()) == [true; 3]);
     assert_eq!(all_rows(&desk, "one")[0].as_array().unwrap().len(), 42);
-    assert!(all_rows(&desk, "one") == all_rows(&desk, "five") && all_rows(&desk, "one") == all_rows(&desk, "shards"));
+    assert!(all_rows(&desk, "one") == all_rows(&desk, "five"));
+    assert!(all_rows(&desk, "one") == all_rows(&desk, "shards"));
     assert_eq!(desk.read("one/report.html"), desk.read("shards/report.html"));
 }
 
@@ -96,20 +106,18 @@ fn a_mistake_in_a_pipeline_gets_its_line_and_a_spelling() {
         desk.write("study.toml", format!("inputs = ['1Mbps']\n{line}\n")).fails("run study.toml", 1, words);
         assert!(!desk.path("out").exists());
     }
-    assert!(
-        desk.write("study.toml", STUDY).succeeds("run study.toml --dry-run").starts_with("12 runs")
-            && !desk.path("out").exists()
-    );
+
+    desk.write("study.toml", STUDY);
+    assert!(desk.succeeds("run study.toml --dry-run").starts_with("12 runs"));
+    assert!(!desk.path("out").exists());
 }
 
 #[test]
 fn a_wrong_call_touches_nothing() {
     let desk = Desk::new();
-    desk.write("mine/notes.txt", "mine").write("trace.down", "1\n").fails(
-        "replay 1Mbps -o mine",
-        1,
-        "no lasthop dataset",
-    );
+    desk.write("mine/notes.txt", "mine");
+    desk.write("trace.down", "1\n");
+    desk.fails("replay 1Mbps -o mine", 1, "no lasthop dataset");
     assert_eq!(std::fs::read_dir(desk.path("mine")).unwrap().count(), 1);
     desk.succeeds("replay 1Mbps --seeds 1");
     let before = (all_rows(&desk, "out"), desk.read("out/manifest.json"));
@@ -124,19 +132,20 @@ fn a_wrong_call_touches_nothing() {
 #[test]
 fn claims_fail_the_run_only_on_request_and_only_against_their_mark() {
     let desk = Desk::new();
-    for (bound, mark, holds, as_marked) in [
-        (12, "", true, true),
-        (13, "", false, false),
-        (13, "not_reproduced = 'x'", false, true),
-        (12, "not_reproduced = 'x'", true, false),
-    ] {
-        let claim = format!(
-            "[[claim]]\nid = 'A'\ntext = 'a'\n[[claim.check]]\nname = 'n'\nsql = 'SELECT COUNT(*) FROM runs'\nmin = {bound}\n{mark}"
-        );
-        desk.write("study.toml", format!("{STUDY}{claim}")).succeeds("run study.toml");
+    let check = |least_runs: u32, mark: &str| {
+        let claim = "[[claim]]\nid = 'A'\ntext = 'a'\n[[claim.check]]\nname = 'n'\nsql = 'SELECT COUNT(*) FROM runs'";
+        desk.write("study.toml", format!("{STUDY}{claim}\nmin = {least_runs}\n{mark}"));
+        desk.succeeds("run study.toml");
+
+        let holds = least_runs <= 12;
         assert_eq!(desk.rows("out", "SELECT measured, holds FROM claims"), json!([{"measured": 12.0, "holds": holds}]));
-        assert_eq!(desk.run("run study.toml --check-claims").status.success(), as_marked);
-    }
+        desk.run("run study.toml --check-claims").status
+    };
+
+    assert!(check(12, "").success());
+    assert!(!check(13, "").success());
+    assert!(check(13, "not_reproduced = 'x'").success());
+    assert!(!check(12, "not_reproduced = 'x'").success());
 }
 
 #[test]
@@ -173,7 +182,8 @@ fn users_text_stays_text() {
 
 #[test]
 fn files_of_format_version_1_open_and_newer_ones_are_refused() {
-    let (desk, fixtures) = (Desk::new(), project("tests/version-1"));
+    let desk = Desk::new();
+    let fixtures = project("tests/version-1");
     let at = |name: &str| fixtures.join(name).display().to_string();
     assert_eq!(
         desk.rows(&at("dataset"), "SELECT COUNT(*) AS runs, MAX(rtt_s) AS rtt FROM runs JOIN links USING (run_id)"),

@@ -12,7 +12,7 @@ use super::examples;
 use super::flags::{self, Call, Classify, Command, Ingest, Job, KeyFlag, Replay, Run, Synth, Theory};
 use super::list;
 use super::summary::{show_report, show_study};
-use super::terminal::{say, tell, tell_each};
+use super::terminal::{say, tell_each};
 use crate::channel::models::ModelCall;
 use crate::dataset::Store;
 use crate::dataset::manifest::Manifest;
@@ -189,9 +189,6 @@ fn report_again(call: &Call, folder: &Path, baseline: Option<&str>) -> Result<Ex
     let mut manifest = Manifest::read(folder)?;
     // Holding the store keeps a study from changing the folder meanwhile.
     let _store = Store::open(folder, false)?;
-    if !manifest.complete {
-        tell("warning", "the study has not finished, so this is a part of it; run it again to complete it");
-    }
 
     if let Some(baseline) = baseline {
         let schemes: Vec<&str> =
@@ -204,7 +201,13 @@ fn report_again(call: &Call, folder: &Path, baseline: Option<&str>) -> Result<Ex
 
     let report = report::compose(folder, &manifest)?;
     report.save(folder)?;
-    show_report(&report, folder, call.json, json!({"runs": manifest.runs}), "");
+
+    let mut warnings = report.warnings.clone();
+    if !manifest.complete {
+        warnings.push("the study has not finished, so this is a part of it; run it again to complete it".to_owned());
+    }
+    tell_each("warning", &warnings);
+    show_report(&report, folder, call.json, json!({"runs": manifest.runs, "warnings": warnings}), "");
     Ok(status(report.is_free_of_errors()))
 }
 
@@ -218,11 +221,10 @@ fn synth(call: &Call, flags: &Synth) -> Result<ExitCode> {
     let Some(duration) = PathKeys::read(&settings)?.duration else { fail!("--duration needs a time, such as 60s") };
     let seed = SeedKeys::read(&settings)?.seed;
 
-    if let Some(warning) = pipeline::trace::write(&path, duration, seed, &flags.output)? {
-        tell("warning", warning);
-    }
+    let warnings = Vec::from_iter(pipeline::trace::write(&path, duration, seed, &flags.output)?);
+    tell_each("warning", &warnings);
     if call.json {
-        say(json!({"file": flags.output.to_string_lossy(), "duration_s": duration.seconds()}));
+        say(json!({"file": flags.output.to_string_lossy(), "duration_s": duration.seconds(), "warnings": warnings}));
     } else {
         say(format!("{duration} of {} is in {}", flags.model, flags.output.display()));
     }

@@ -59,17 +59,20 @@ pub(crate) fn execute(study: &Study, options: &Options) -> Result<Summary> {
         if Manifest::find(&store.folder)?.is_none() {
             manifest.write(&store.folder)?;
         }
+        summary.warnings = warnings::without_report(&plan);
         return Ok(summary);
     }
 
     let mut parts = early_theory.map_or_else(|| execution.theory(), Ok)?;
     parts.extend(execution.input_tables(input_rows)?);
-    summary.warnings.extend(execution.remove_other_runs(catalog)?);
+    let replacement_warning = execution.remove_other_runs(catalog)?;
     parts.extend(pool.install(|| predictions::predict(&plan, &store))?);
 
     store.publish(&Table::ALL, parts)?;
     manifest.write(&store.folder)?;
-    summary.report = Some(report::write(&store, &manifest, !plan.runs.is_empty())?);
+    let report = report::write(&store, &manifest, !plan.runs.is_empty())?;
+    summary.warnings = report.warnings.iter().cloned().chain(replacement_warning).collect();
+    summary.report = Some(report);
     Ok(summary)
 }
 
@@ -148,8 +151,7 @@ impl Execution<'_> {
             computed: missing.len(),
             reused: shard.share_of(&plan.runs).count() - missing.len(),
             skipped: plan.skipped.clone(),
-            warnings: warnings::of_inputs(plan),
-            report: None,
+            ..Summary::default()
         })
     }
 
@@ -161,6 +163,7 @@ impl Execution<'_> {
     /// The tables that say what is in the inputs, and how far their replays can be trusted.
     fn input_tables(&self, mut rows: Output) -> Result<Vec<Part>> {
         self.pool.install(|| fidelity::write(&self.plan.stages, &mut rows))?;
+        warnings::write(self.plan, &mut rows)?;
         rows.finish(&self.promised_tables())
     }
 

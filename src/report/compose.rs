@@ -23,6 +23,8 @@ pub(crate) fn compose(folder: &Path, manifest: &Manifest) -> Result<Report> {
         }
     }
 
+    writer.warnings()?;
+
     // A pipeline with claims says itself what to show. Any other study gets the usual sections.
     if manifest.presentation.claims.is_empty() {
         writer.inputs()?;

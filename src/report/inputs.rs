@@ -9,6 +9,7 @@ use super::writer::Writer;
 use crate::dataset::manifest::InputEntry;
 use crate::dataset::tables::of_inputs::{connection_key, input, traffic};
 use crate::dataset::tables::of_paths::path;
+use crate::dataset::tables::of_runs::warning;
 use crate::dataset::{Frame, Row, Table};
 use crate::support::error::Result;
 
@@ -71,19 +72,21 @@ impl Writer<'_> {
         let has_several_files = files.height() > 1;
 
         let paths = self.database.read(Table::Paths, &|_| true)?;
-        let bottlenecks = self.shown_bottlenecks(&paths);
+        // Warnings have a section of their own.
+        let described = paths.without(path::warning.name);
+        let bottlenecks = self.shown_bottlenecks(&described);
         let shown: FxHashSet<&Key> = bottlenecks.iter().map(|bottleneck| &bottleneck.key).collect();
         self.keep("inputs", &inputs);
         self.keep("paths", &paths.filtered(|row| shown.contains(&Key::of(row))).head(MOST_JSON_PATHS));
 
         if is_ingest || files.height() > bottlenecks.len() {
-            self.list_inputs(&files);
+            self.list_inputs(&files)?;
         }
         if is_ingest {
             self.list_connections(has_several_files)?;
         }
         if bottlenecks.len() > MOST_DESCRIBED_PATHS {
-            self.list_bottlenecks(&paths, bottlenecks, has_several_files);
+            self.list_bottlenecks(&described, bottlenecks, has_several_files);
         } else {
             for bottleneck in &bottlenecks {
                 self.path(bottleneck)?;
@@ -93,7 +96,7 @@ impl Writer<'_> {
     }
 
     /// `ingest` shows all, `replay` those that it replays, and the other tasks none.
-    fn shown_bottlenecks<'a>(&self, paths: &'a Frame) -> Vec<Bottleneck<'a>> {
+    pub(super) fn shown_bottlenecks<'a>(&self, paths: &'a Frame) -> Vec<Bottleneck<'a>> {
         let mut bottlenecks = Bottleneck::all(paths);
         if self.does("ingest") {
             return bottlenecks;
@@ -108,7 +111,7 @@ impl Writer<'_> {
         bottlenecks
     }
 
-    fn list_inputs(&mut self, files: &Frame) {
+    fn list_inputs(&mut self, files: &Frame) -> Result<()> {
         let shown = files.head(if files.height() > MOST_INPUTS { SAMPLE_OF_INPUTS } else { MOST_INPUTS });
         self.detail(Block::heading("Inputs"));
         self.brief(Block::Table(Grid::of(&shown, INPUT_COLUMNS)));
@@ -117,10 +120,12 @@ impl Writer<'_> {
         if files.height() > shown.height() {
             lines.push(format!("and {} more inputs, which the `inputs` table has", files.height() - shown.height()));
         }
-        lines.extend(notes(files).iter().take(MOST_NOTES).map(Note::line));
+        let warnings = self.database.read(Table::Warnings, &|_| true)?;
+        lines.extend(notes(files, &warnings).iter().take(MOST_NOTES).map(Note::line));
         if !lines.is_empty() {
             self.brief(Block::List(lines));
         }
+        Ok(())
     }
 
     fn list_connections(&mut self, names_input: bool) -> Result<()> {
@@ -209,12 +214,14 @@ impl Note<'_> {
     }
 }
 
-/// Each note once. Those of captures are left out: they are warnings, which standard error has shown.
-fn notes(files: &Frame) -> Vec<Note<'_>> {
+/// Each note once. Those of captures are left out, and so are those that are among the `warnings`.
+fn notes<'a>(files: &'a Frame, warnings: &Frame) -> Vec<Note<'a>> {
+    let warned: FxHashSet<&str> = warnings.rows().filter_map(|row| row.get(warning::warning)).collect();
+
     let mut notes: Vec<Note> = Vec::new();
     for file in files.rows().filter(|file| file.get(input::frames).is_none()) {
         let Some(texts) = file.get(input::notes) else { continue };
-        for text in texts.lines() {
+        for text in texts.lines().filter(|text| !warned.contains(text)) {
             match notes.iter_mut().find(|note| note.text == text) {
                 Some(note) => note.other_inputs += 1,
                 None => notes.push(Note { text, first_input: file.text(input::input.name).into(), other_inputs: 0 }),

@@ -3,7 +3,7 @@
 //! | files | their job |
 //! | --- | --- |
 //! | `compose`, `writer` | the order of the sections, and what they share |
-//! | `inputs`, `path`, `schemes`, `losses`, `claims`, `declared` | the sections |
+//! | `warnings`, `inputs`, `path`, `schemes`, `losses`, `claims`, `declared` | the sections |
 //! | `database`, `sql`, `means`, `ranges`, `bottleneck` | the rows that they show |
 //! | `plots`, `chart`, `drawing`, `axis`, `style` | from rows to a figure |
 //! | `document`, `grid`, `scheme_table`, `labels`, `escape` | from blocks and tables to text |
@@ -30,11 +30,13 @@ mod scheme_table;
 mod schemes;
 mod sql;
 mod style;
+mod warnings;
 mod writer;
 
 pub(crate) use compose::{check, compose, write};
 pub(crate) use database::Database;
 pub(crate) use escape::printable;
 pub(crate) use grid::Grid;
+pub(crate) use warnings::{Warning, warning_lines};
 pub(crate) use writer::Report;
 use writer::Writer;

@@ -15,6 +15,8 @@ pub(crate) struct Report {
     document: Document,
     /// The summary's tables, by name, in full precision.
     pub json: serde_json::Map<String, serde_json::Value>,
+    /// A line for each kind of warning.
+    pub warnings: Vec<String>,
     pub verdicts: Vec<Verdict>,
     /// Each error that a run ended with, and how many did.
     pub failures: Vec<(String, usize)>,

@@ -16,6 +16,7 @@ mod tables;
 mod tool_logs;
 mod traces;
 mod traffic;
+mod warnings;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

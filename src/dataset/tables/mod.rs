@@ -30,11 +30,12 @@ pub(crate) enum Table {
     Runs,
     Theory,
     Claims,
+    Warnings,
 }
 
 impl Table {
     /// In the order in which the docs list them.
-    pub const ALL: [Self; 18] = {
+    pub const ALL: [Self; 19] = {
         use Table::*;
         [
             Inputs,
@@ -55,6 +56,7 @@ impl Table {
             Fidelity,
             Theory,
             Claims,
+            Warnings,
         ]
     };
 
@@ -106,6 +108,7 @@ impl Table {
             Self::Fidelity => ("fidelity", "a check of how far a capture's replay can be trusted"),
             Self::Theory => ("theory", "a number that a model gives"),
             Self::Claims => ("claims", "one check of a claim that a pipeline states"),
+            Self::Warnings => ("warnings", "a warning about an input or its replay"),
         }
     }
 
@@ -158,6 +161,7 @@ impl Table {
             Self::Delays => &[run, runs::delay::COLUMNS],
             Self::Theory => &[runs::question::COLUMNS, swept, runs::finding::COLUMNS],
             Self::Claims => &[runs::claim::COLUMNS],
+            Self::Warnings => &[runs::warning::COLUMNS],
         };
         groups.concat()
     }

@@ -225,6 +225,13 @@ columns! {
         value: Number = finding.value;
     }
 
+    warning(input: &str, warning: &str) {
+        /// The input, as it was named.
+        input: Text = input;
+        /// What its reader has to know. A path's own warnings are in `paths`.
+        warning: Text = warning;
+    }
+
     claim(claim: &Claim, check: &Check, measured: Option<f64>) {
         /// The claim's id.
         claim: Text = claim.id.as_str();

@@ -55,6 +55,8 @@ pub(crate) struct Queue {
     times_waits: bool,
     /// Whether a discipline or the meter has to see each departure.
     is_watched: bool,
+    /// How many packets at the head an agent has put there. It is kept only for a watched queue.
+    resends: usize,
     /// Scratch space for the packets that a chosen one overtakes.
     overtaken: Vec<Waiting>,
     meter: QueueMeter,
@@ -73,6 +75,7 @@ impl Queue {
             is_watched: times_waits || !disciplines.is_empty(),
             times_waits,
             disciplines,
+            resends: 0,
             overtaken: Vec::new(),
             meter: QueueMeter::default(),
         }
@@ -170,8 +173,9 @@ impl Queue {
         admitted
     }
 
-    /// Puts a packet that an agent held at the head of the queue. It has its place in the buffer already.
+    /// Puts a packet that an agent held at the head of the queue, even of a full one: it has had its memory all along.
     pub fn push_front(&mut self, now: Time, packet: Data) {
+        self.resends += usize::from(self.is_watched);
         self.bytes += Bytes(packet.bytes.into());
         self.waiting.push_front(Waiting { since: now, packet });
     }
@@ -210,28 +214,41 @@ impl Queue {
     #[cold]
     #[inline(never)]
     fn pop_watched(&mut self, now: Time, packet: &mut Data) -> Option<Release> {
-        let waiting = self.waiting.items();
-        if let Some(chosen) = self.disciplines.iter_mut().find_map(|discipline| discipline.choose(now, waiting)) {
-            self.move_to_front(chosen);
+        // The disciplines have passed a resend before. Its short wait at the head says nothing of the queue behind it.
+        let is_resend = self.resends > 0;
+        if is_resend {
+            self.resends -= 1;
+        } else {
+            self.let_disciplines_choose(now);
         }
         let sojourn = self.take_first(now, packet)?;
         self.last_change = now;
 
-        // Each discipline sees the packet, whatever the others say.
+        if !is_resend && !self.release(now, sojourn, packet) {
+            self.meter.drops += 1;
+            return Some(Release::Drop);
+        }
+        if self.times_waits {
+            self.meter.delay.add(sojourn);
+        }
+        Some(Release::Send)
+    }
+
+    fn let_disciplines_choose(&mut self, now: Time) {
+        let waiting = self.waiting.items();
+        if let Some(chosen) = self.disciplines.iter_mut().find_map(|discipline| discipline.choose(now, waiting)) {
+            self.move_to_front(chosen);
+        }
+    }
+
+    /// Whether all disciplines let a packet go. Each one sees it, whatever the others say.
+    fn release(&mut self, now: Time, sojourn: Time, packet: &mut Data) -> bool {
         let backlog = self.backlog();
         let mut released = true;
         for discipline in &mut self.disciplines {
             released &= discipline.release(now, backlog, sojourn, packet);
         }
-        if !released {
-            self.meter.drops += 1;
-            return Some(Release::Drop);
-        }
-
-        if self.times_waits {
-            self.meter.delay.add(sojourn);
-        }
-        Some(Release::Send)
+        released
     }
 
     /// Lets the packet at `index` overtake those before it.

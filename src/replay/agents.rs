@@ -32,16 +32,23 @@ impl Post {
     }
 
     /// Puts a packet in the queue. If the buffer is full, the agent may first give up something that it holds.
+    /// If a discipline refuses the packet, the agent may do so for its next copy.
     #[inline(always)]
     pub fn enqueue(&mut self, packet: &Data, station: &mut Station) -> Result<(), Refusal> {
-        if station.links.is_full(self.queue) {
+        let is_full = station.links.is_full(self.queue);
+        if is_full {
             self.agent.make_room(packet);
             self.catch_up(station);
         }
-        station.links.enqueue(station.events.now, self.queue, packet)?;
-        self.agent.on_queued(packet);
+
+        let outcome = station.links.enqueue(station.events.now, self.queue, packet);
+        if outcome.is_ok() {
+            self.agent.on_queued(packet);
+        } else if !is_full {
+            self.agent.make_room(packet);
+        }
         self.catch_up(station);
-        Ok(())
+        outcome
     }
 
     #[inline(always)]

@@ -10,15 +10,22 @@ use std::collections::VecDeque;
 use cache::{AckKind, Cache, Duplicate};
 
 use super::places::{Action, Agent, CachePolicy, Context};
+use super::tcp::TcpKeys;
 use crate::network::counters::Counter;
 use crate::network::packet::{Ack, Data, Kind};
 use crate::support::error::Result;
-use crate::support::settings::keys;
+use crate::support::settings::{choice, keys};
 use crate::units::{Size, Time};
+
+choice! {
+    pub(crate) enum Memory { Separate = "separate", Shared = "shared" }
+}
 
 keys! {
     pub(crate) struct SnoopKeys("snoop.") {
-        /// The shortest local timeout. By default twice the radio's round trip, and at least 200ms.
+        /// Whether the cache has memory of its own, without a limit, or takes room in the queue's buffer as in the FDA paper.
+        cache: Memory = "separate";
+        /// The shortest local timeout. By default twice the radio's round trip plus the delay of an ACK, and at least 200ms.
         min_timeout: Option<Time> = "auto", "1ms" to "60s";
     }
 }
@@ -30,8 +37,17 @@ keys! {
     }
 }
 
-/// The default of the shortest local timeout is at least a textbook receiver's ACK delay.
+/// The default of the shortest local timeout is at least this, which is Linux's shortest RTO.
 const LEAST_DEFAULT_TIMEOUT: Time = Time::from_millis(200);
+/// It also outlasts a delayed ACK by at least this, on a radio without any delay too.
+const LEAST_MARGIN: Time = Time::from_millis(1);
+
+/// The default of the shortest local timeout. A segment whose ACK is only delayed must not be resent.
+fn usual_least_timeout(context: &Context) -> Result<Time> {
+    let tcp = TcpKeys::read(context.settings)?;
+    let ack_delay = if tcp.delayed_ack { tcp.ack_delay } else { Time::ZERO };
+    Ok(((context.radio_rtt * 2).max(LEAST_MARGIN) + ack_delay).max(LEAST_DEFAULT_TIMEOUT))
+}
 
 /// An ACK that New Snoop has not passed on yet.
 #[derive(Clone, Copy)]
@@ -45,6 +61,8 @@ pub(crate) struct Snoop {
     caches: Vec<Cache>,
     /// The segments that all caches hold outside the queue.
     held: usize,
+    memory: Memory,
+    radio_rtt: Time,
     least_timeout: Time,
     /// No cache's timer expires before this.
     deadline: Time,
@@ -72,7 +90,9 @@ impl Snoop {
         Ok(Self {
             caches: Vec::new(),
             held: 0,
-            least_timeout: keys.min_timeout.unwrap_or((context.radio_rtt * 2).max(LEAST_DEFAULT_TIMEOUT)),
+            memory: keys.cache,
+            radio_rtt: context.radio_rtt,
+            least_timeout: keys.min_timeout.unwrap_or(usual_least_timeout(context)?),
             deadline: Time::NEVER,
             withhold_above: None,
             withheld: VecDeque::new(),
@@ -104,7 +124,7 @@ impl Snoop {
         if self.withheld.is_empty() {
             return;
         }
-        let occupancy = waiting + self.held;
+        let occupancy = waiting + self.held();
         let room = (self.withhold_above.unwrap_or(0) + 1).saturating_sub(occupancy);
         let count = if occupancy == 0 { self.withheld.len() } else { room.min(self.withheld.len()) };
         for Withheld { connection, ack } in self.withheld.drain(..count) {
@@ -128,6 +148,7 @@ impl Snoop {
             if cache.contains(ack.next) {
                 // SACK blocks would reveal a hole that the cache is going to fill.
                 ack.blocks = Default::default();
+                ack.reports_duplicate = false;
             }
             policy.map_or(0, |policy| policy.on_new_ack(occupancy))
         });
@@ -138,7 +159,7 @@ impl Snoop {
                 actions.push(Action::Forward { connection, ack });
                 actions.push(Action::Count { connection, counter: Counter::ForcedAcks });
             }
-        } else if self.withhold_above.is_some_and(|most| waiting + self.held > most || !self.withheld.is_empty()) {
+        } else if self.withhold_above.is_some_and(|most| waiting + self.held() > most || !self.withheld.is_empty()) {
             self.withheld.push_back(Withheld { connection, ack });
             actions.push(Action::Count { connection, counter: Counter::WithheldAcks });
         } else {
@@ -146,10 +167,11 @@ impl Snoop {
         }
     }
 
-    fn on_duplicate(&mut self, now: Time, connection: u32, ack: Ack, waiting: usize, actions: &mut Vec<Action>) {
+    fn on_duplicate(&mut self, connection: u32, ack: Ack, waiting: usize, actions: &mut Vec<Action>) {
         let occupancy = waiting + self.held;
+        let radio_rtt = self.radio_rtt;
         let answer = self.with_cache(connection, |cache, policy| {
-            let answer = cache.on_duplicate(now, ack.next);
+            let answer = cache.on_duplicate(ack.next, radio_rtt);
             if let Some(policy) = policy
                 && policy.on_duplicate(occupancy)
                 && cache.release_one(|candidates| policy.pick(candidates))
@@ -170,7 +192,9 @@ impl Snoop {
 
 impl Agent for Snoop {
     fn make_room(&mut self, packet: &Data) {
-        self.with_cache(packet.connection, |cache, _| cache.make_room(packet.seq));
+        if self.memory == Memory::Shared {
+            self.with_cache(packet.connection, |cache, _| cache.make_room(packet.seq));
+        }
     }
 
     fn on_queued(&mut self, packet: &Data) {
@@ -181,14 +205,14 @@ impl Agent for Snoop {
 
     fn on_left(&mut self, now: Time, packet: &Data, aired: bool) {
         if packet.kind == Kind::Payload {
-            self.with_cache(packet.connection, |cache, _| cache.on_left(now, packet.seq, aired));
+            self.with_cache(packet.connection, |cache, _| cache.on_left(now, packet, aired));
         }
     }
 
     fn on_ack(&mut self, now: Time, connection: u32, ack: Ack, waiting: usize, actions: &mut Vec<Action>) {
-        match self.with_cache(connection, |cache, _| cache.classify(&ack)) {
+        match self.with_cache(connection, |cache, _| cache.classify(now, &ack)) {
             AckKind::New => self.on_new_ack(now, connection, ack, waiting, actions),
-            AckKind::Duplicate => self.on_duplicate(now, connection, ack, waiting, actions),
+            AckKind::Duplicate => self.on_duplicate(connection, ack, waiting, actions),
             AckKind::Other => self.forward_now(connection, ack, actions),
         }
         self.release_acks(waiting, actions);
@@ -196,11 +220,12 @@ impl Agent for Snoop {
 
     fn on_deadline(&mut self, now: Time, waiting: usize, actions: &mut Vec<Action>) {
         let least_timeout = self.least_timeout;
+        let radio_rtt = self.radio_rtt;
         self.deadline = Time::NEVER;
         for connection in 0..self.caches.len() as u32 {
             self.with_cache(connection, |cache, _| {
                 if cache.deadline(least_timeout) <= now
-                    && let Some(packet) = cache.resend_first()
+                    && let Some(packet) = cache.on_timeout(radio_rtt)
                 {
                     actions.push(Action::Resend(packet));
                 }
@@ -214,6 +239,9 @@ impl Agent for Snoop {
     }
 
     fn held(&self) -> usize {
-        self.held
+        match self.memory {
+            Memory::Separate => 0,
+            Memory::Shared => self.held,
+        }
     }
 }

@@ -7,8 +7,12 @@ use crate::protocol::places::{Action, Agent, Context};
 use crate::support::settings::Settings;
 use crate::units::{Seq, Time};
 
+fn shared_buffer() -> Settings {
+    Settings::default().with("snoop.cache", "shared")
+}
+
 fn plain() -> Snoop {
-    Snoop::new(&Context::example(&Settings::default()), None).unwrap()
+    Snoop::new(&Context::example(&shared_buffer()), None).unwrap()
 }
 
 /// Snoop with an FDA that acts from 2 packets on, by the present occupancy.
@@ -66,7 +70,8 @@ fn a_wired_loss_still_reaches_the_sender() {
 fn a_lost_tail_is_resent_by_the_local_timer() {
     let mut snoop = plain();
     send(&mut snoop, 0..1);
-    assert_eq!(snoop.deadline(), Time::from_millis(200));
+    // Two round trips of 10 ms, and the 200 ms for which a receiver may delay its ACK.
+    assert_eq!(snoop.deadline(), Time::from_millis(220));
 
     let mut actions = Vec::new();
     snoop.on_deadline(snoop.deadline(), 0, &mut actions);
@@ -74,8 +79,42 @@ fn a_lost_tail_is_resent_by_the_local_timer() {
 }
 
 #[test]
+fn the_local_timer_stays_backed_off_until_a_segment_is_acknowledged_without_a_resend() {
+    // Karn's rule (RFC 6298, section 5).
+    let mut snoop = plain();
+    send(&mut snoop, 0..1);
+    snoop.on_deadline(Time::from_millis(220), 0, &mut Vec::new());
+    answer(&mut snoop, 230, 1);
+
+    let mut timeout_of = |seq, millis| {
+        let packet = Data { seq: Seq(seq), ..Data::default() };
+        let now = Time::from_millis(millis);
+        snoop.on_queued(&packet);
+        snoop.on_left(now, &packet, true);
+        snoop.on_deadline(now, 0, &mut Vec::new());
+        let timeout = snoop.deadline() - now;
+        answer(&mut snoop, millis + 10, seq + 1);
+        timeout
+    };
+    assert_eq!([timeout_of(1, 1000), timeout_of(2, 2000)], [440, 220].map(Time::from_millis));
+}
+
+#[test]
+fn the_local_timer_does_not_back_off_for_a_loss_that_an_ack_has_shown() {
+    // 0 and 1 are lost. The ACK of the resent 0 asks for 1, and no duplicate follows it.
+    let mut snoop = plain();
+    send(&mut snoop, 0..3);
+    assert_eq!([answer(&mut snoop, 12, 0), answer(&mut snoop, 22, 1)], ["resend 0", "ack 1"]);
+
+    let now = Time::from_millis(221);
+    snoop.on_deadline(now, 0, &mut Vec::new());
+    snoop.on_left(now, &Data { seq: Seq(1), ..Data::default() }, true);
+    assert_eq!(snoop.deadline() - now, Time::from_millis(220));
+}
+
+#[test]
 fn new_snoop_withholds_acks_until_the_buffer_is_half_empty() {
-    let mut snoop = Snoop::build_withholding(&mut Context::example(&Settings::default()), None).unwrap();
+    let mut snoop = Snoop::build_withholding(&mut Context::example(&shared_buffer()), None).unwrap();
     send(snoop.as_mut(), 0..8);
     assert_eq!([1, 2, 3, 4].map(|next| answer(snoop.as_mut(), 20, next)), ["", "", "ack 1", "ack 2, ack 3"]);
 }

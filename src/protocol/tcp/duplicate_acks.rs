@@ -86,7 +86,7 @@ impl DuplicateAcks {
     }
 
     fn fast_retransmit(&mut self, flight: &mut Flight, now: Time, counts: &mut Counts) {
-        flight.note_fast_retransmit(now, counts);
+        flight.note_fast_retransmit(now, flight.unacknowledged, counts);
         flight.timer.restart(now);
         flight.lower_threshold();
         if self.variant == Recovery::Tahoe {
@@ -100,8 +100,8 @@ impl DuplicateAcks {
         self.state = State::FastRecovery { inflation: DUPLICATE_THRESHOLD as i64, had_partial_ack: false };
     }
 
-    pub fn on_timeout(&mut self, flight: &mut Flight) {
-        flight.collapse();
+    pub fn on_timeout(&mut self, flight: &mut Flight, now: Time) {
+        flight.collapse(now);
         self.go_back(flight);
     }
 

@@ -10,9 +10,10 @@ use crate::units::{Seq, Time};
 /// The duplicate ACKs, or SACKed segments, that signal a loss.
 pub(super) const DUPLICATE_THRESHOLD: u64 = 3;
 
-/// A retransmission that may yet prove needless.
+/// A textbook sender's retransmission that may yet prove needless. That is counted, and undoes nothing.
 #[derive(Clone, Copy)]
 pub(super) struct Suspicion {
+    pub seq: Seq,
     /// When it was sent.
     pub resent: Time,
     /// What to count if it does.
@@ -91,13 +92,20 @@ impl Flight {
         self.window.threshold = self.law.threshold_after_loss(size);
     }
 
-    pub fn note_fast_retransmit(&mut self, now: Time, counts: &mut Counts) {
+    /// A textbook sender is about to resend `seq`.
+    pub fn note_fast_retransmit(&mut self, now: Time, seq: Seq, counts: &mut Counts) {
         counts[Counter::FastRetransmits] += 1;
-        self.suspected = Some(Suspicion { resent: now, counter: Counter::SpuriousFastRetransmits });
+        self.suspected = Some(Suspicion { seq, resent: now, counter: Counter::SpuriousFastRetransmits });
     }
 
     /// A textbook sender's answer to a timeout. A repeated one leaves the threshold alone (RFC 5681, 3.1).
-    pub fn collapse(&mut self) {
+    pub fn collapse(&mut self, now: Time) {
+        // RFC 3522 judges by a segment's first retransmission.
+        let seq = self.unacknowledged;
+        let earlier = self.suspected.filter(|suspicion| suspicion.seq == seq);
+        let resent = earlier.map_or(now, |suspicion| suspicion.resent);
+        self.suspected = Some(Suspicion { seq, resent, counter: Counter::SpuriousTimeouts });
+
         if self.timeouts == 0 {
             self.lower_threshold();
         }

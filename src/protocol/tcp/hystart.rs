@@ -6,7 +6,7 @@ use crate::units::Time;
 
 /// hystart_low_window: a smaller window stays in slow start.
 const LEAST_WINDOW: f64 = 16.0;
-/// hystart_ack_delta: ACKs that follow each other within this are one train.
+/// hystart_ack_delta_us: ACKs that follow each other within this are one train.
 const TRAIN_GAP: Time = Time::from_millis(2);
 /// Linux allows a train this much of ACK delay.
 const ACK_DELAY: Time = Time::from_millis(1);

@@ -65,6 +65,8 @@ pub struct AckEvent {
     pub phase: Phase,
     /// When pacing lets the next segment go.
     pub next_send: Time,
+    /// It has undone a reduction of the window.
+    pub(crate) undoes: bool,
 }
 
 /// In segments a second. It keeps the interval between segments finite.

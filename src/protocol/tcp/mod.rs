@@ -4,6 +4,7 @@ pub(crate) mod bbr;
 mod config;
 pub(crate) mod cubic;
 mod delivery;
+mod dsack;
 mod duplicate_acks;
 mod flight;
 mod hystart;

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::config::{AckPolicy, Config};
+use super::dsack;
 use crate::network::counters::{Counter, Counts};
 use crate::network::packet::{Ack, Block, Data, Kind};
 use crate::protocol::places::WindowControl;
@@ -135,7 +136,11 @@ impl Receiver {
         if self.delays(now, expected, is_new) {
             return None;
         }
-        Some(Ack { reports_duplicate: !is_new && self.uses_sack, ..self.ack(false) })
+        let mut ack = self.ack(false);
+        if !is_new && self.uses_sack {
+            dsack::report(&mut ack, seq);
+        }
+        Some(ack)
     }
 
     /// Answers a SYN or a window probe.

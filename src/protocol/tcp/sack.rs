@@ -49,8 +49,10 @@ impl Sack {
             self.mark_lost_below(third, flight);
         }
 
-        if self.phase == Phase::Open && self.board.lost_count() > 0 {
-            flight.note_fast_retransmit(now, counts);
+        if self.phase == Phase::Open
+            && let Some(lost) = self.board.first_lost()
+        {
+            flight.note_fast_retransmit(now, lost, counts);
             flight.lower_threshold();
             flight.window.size = flight.window.threshold;
             flight.timer.restart(now);
@@ -60,8 +62,8 @@ impl Sack {
         }
     }
 
-    pub fn on_timeout(&mut self, flight: &mut Flight) {
-        flight.collapse();
+    pub fn on_timeout(&mut self, flight: &mut Flight, now: Time) {
+        flight.collapse(now);
         self.phase = Phase::Timeout;
         self.recover = flight.unsent;
         self.judged = flight.unacknowledged;

@@ -12,7 +12,47 @@ use crate::units::Seq;
 enum State {
     InFlight,
     Lost,
+    /// Lost, and in flight again.
+    Repairing,
+    /// In flight again, for a loss that has since been taken back.
+    Cleared,
     Sacked,
+}
+
+/// How many segments are in each state but the usual one.
+#[derive(Debug, Default)]
+struct Census {
+    lost: u64,
+    repairing: u64,
+    cleared: u64,
+    sacked: u64,
+}
+
+impl Census {
+    #[inline(always)]
+    fn remove(&mut self, state: State) {
+        match state {
+            State::InFlight => {}
+            State::Lost => self.lost -= 1,
+            State::Repairing => self.repairing -= 1,
+            State::Cleared => self.cleared -= 1,
+            State::Sacked => self.sacked -= 1,
+        }
+    }
+
+    /// Moves a segment to another state.
+    #[inline(always)]
+    fn change(&mut self, state: &mut State, new: State) {
+        self.remove(*state);
+        *state = new;
+        match new {
+            State::InFlight => {}
+            State::Lost => self.lost += 1,
+            State::Repairing => self.repairing += 1,
+            State::Cleared => self.cleared += 1,
+            State::Sacked => self.sacked += 1,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -35,9 +75,7 @@ pub(super) struct Scoreboard<Note> {
     last_blocks: [Range<Seq>; 3],
     /// The lost segments, the lowest first. It may also hold some that have since been delivered or resent.
     to_resend: BinaryHeap<Reverse<Seq>>,
-    sacked_count: u64,
-    /// Lost and not yet resent.
-    lost_count: u64,
+    census: Census,
 }
 
 impl<Note: Copy> Scoreboard<Note> {
@@ -48,22 +86,36 @@ impl<Note: Copy> Scoreboard<Note> {
             sacked: Ranges::default(),
             last_blocks: Default::default(),
             to_resend: BinaryHeap::new(),
-            sacked_count: 0,
-            lost_count: 0,
+            census: Census::default(),
         }
     }
 
     pub fn sacked_count(&self) -> u64 {
-        self.sacked_count
+        self.census.sacked
     }
 
-    pub fn lost_count(&self) -> u64 {
-        self.lost_count
+    /// Linux's lost_out: the lost segments, whether or not they have been resent.
+    pub fn unrepaired_count(&self) -> u64 {
+        self.census.lost + self.census.repairing
+    }
+
+    /// Linux's retrans_out: the retransmissions in flight, but for a tail loss probe.
+    pub fn resend_count(&self) -> u64 {
+        self.census.repairing + self.census.cleared
+    }
+
+    /// Whether a retransmission may still move SND.UNA (Linux's `tcp_any_retrans_done`).
+    pub fn has_resends(&self) -> bool {
+        self.resend_count() > 0 || self.segments.front().is_some_and(|segment| segment.resent)
+    }
+
+    pub fn is_resent_and_sacked(&self, seq: Seq) -> bool {
+        self.segments.get(self.index(seq)).is_some_and(|segment| segment.resent && segment.state == State::Sacked)
     }
 
     /// RFC 6675's pipe.
     pub fn in_flight(&self) -> u64 {
-        self.segments.len() as u64 - self.sacked_count - self.lost_count
+        self.segments.len() as u64 - self.census.sacked - self.census.lost
     }
 
     /// For a segment below the first, an index that no segment has.
@@ -73,7 +125,7 @@ impl<Note: Copy> Scoreboard<Note> {
 
     /// The segment, if it is neither delivered nor given up.
     pub fn flying(&self, seq: Seq) -> Option<&Segment<Note>> {
-        self.segments.get(self.index(seq)).filter(|segment| segment.state == State::InFlight)
+        self.segments.get(self.index(seq)).filter(|segment| !matches!(segment.state, State::Lost | State::Sacked))
     }
 
     /// The `rank`-th highest SACKed segment, from 1.
@@ -88,8 +140,11 @@ impl<Note: Copy> Scoreboard<Note> {
             None => self.segments.push_back(Segment { state: State::InFlight, resent: false, note }),
             Some(segment) if segment.state == State::Sacked => {}
             Some(segment) => {
-                self.lost_count -= u64::from(segment.state == State::Lost);
-                *segment = Segment { state: State::InFlight, resent: true, note };
+                if segment.state == State::Lost {
+                    self.census.change(&mut segment.state, State::Repairing);
+                }
+                segment.resent = true;
+                segment.note = note;
             }
         }
     }
@@ -102,7 +157,7 @@ impl<Note: Copy> Scoreboard<Note> {
             return 0;
         }
 
-        let sacked_before = self.sacked_count;
+        let sacked_before = self.census.sacked;
         let end = self.first + self.segments.len() as u64;
         let known = std::mem::take(&mut self.last_blocks);
         for (place, block) in ack.sacked().enumerate() {
@@ -114,7 +169,7 @@ impl<Note: Copy> Scoreboard<Note> {
                 self.mark_sacked(block, &mut on_delivered);
             }
         }
-        self.sacked_count - sacked_before
+        self.census.sacked - sacked_before
     }
 
     /// Forgets the segments below a cumulative ACK.
@@ -123,8 +178,7 @@ impl<Note: Copy> Scoreboard<Note> {
         while self.first < next
             && let Some(segment) = self.segments.pop_front()
         {
-            self.sacked_count -= u64::from(segment.state == State::Sacked);
-            self.lost_count -= u64::from(segment.state == State::Lost);
+            self.census.remove(segment.state);
             if segment.state != State::Sacked {
                 on_delivered(self.first, &segment);
             }
@@ -138,9 +192,7 @@ impl<Note: Copy> Scoreboard<Note> {
         self.sacked.insert(block, |new| {
             for seq in (new.start.0..new.end.0).map(Seq) {
                 let segment = &mut self.segments[(seq - self.first) as usize];
-                self.lost_count -= u64::from(segment.state == State::Lost);
-                self.sacked_count += 1;
-                segment.state = State::Sacked;
+                self.census.change(&mut segment.state, State::Sacked);
                 on_delivered(seq, segment);
             }
         });
@@ -152,19 +204,20 @@ impl<Note: Copy> Scoreboard<Note> {
             return false;
         }
         let index = self.index(seq);
-        self.segments[index].state = State::Lost;
-        self.lost_count += 1;
+        self.census.change(&mut self.segments[index].state, State::Lost);
         self.to_resend.push(Reverse(seq));
         true
     }
 
-    /// Takes back every verdict of loss, and tells `on_cleared` of each.
+    /// Takes back every verdict of loss, and tells `on_cleared` of each segment that had not been resent for it.
     pub fn clear_losses(&mut self, mut on_cleared: impl FnMut(Seq, &Note)) {
-        while let Some(seq) = self.first_lost() {
-            let index = self.index(seq);
-            self.segments[index].state = State::InFlight;
-            self.lost_count -= 1;
-            on_cleared(seq, &self.segments[index].note);
+        for (index, segment) in (0..).zip(&mut self.segments) {
+            if segment.state == State::Lost {
+                self.census.change(&mut segment.state, State::InFlight);
+                on_cleared(self.first + index, &segment.note);
+            } else if segment.state == State::Repairing {
+                self.census.change(&mut segment.state, State::Cleared);
+            }
         }
     }
 

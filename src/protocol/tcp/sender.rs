@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::config::{Config, Recovery};
 use super::duplicate_acks::DuplicateAcks;
-use super::flight::{Flight, Suspicion};
+use super::flight::Flight;
 use super::idle;
 use super::law::WindowLaw;
 use super::pacer::Pacer;
@@ -165,8 +165,10 @@ impl Sender {
         }
 
         let acknowledged = ack.next - self.flight.unacknowledged;
-        let needless = acknowledged > 0 && self.advance(now, ack, counts);
-        let news = News { now, acknowledged, needless, next_send: self.pacer.next_send() };
+        if acknowledged > 0 {
+            self.advance(now, ack, counts);
+        }
+        let news = News { now, acknowledged, next_send: self.pacer.next_send() };
         self.repair_by(ack, news, same_window, counts);
 
         if self.flight.outstanding() == 0 {
@@ -181,10 +183,9 @@ impl Sender {
         (acknowledged > 0).then_some(rtt)
     }
 
-    /// Moves SND.UNA up to an ACK of new data. Returns whether its timestamp shows the last retransmission to have been
-    /// needless (RFC 3522).
+    /// Moves SND.UNA up to an ACK of new data. Its timestamp may show a retransmission to have been needless (RFC 3522).
     #[inline(always)]
-    fn advance(&mut self, now: Time, ack: &Ack, counts: &mut Counts) -> bool {
+    fn advance(&mut self, now: Time, ack: &Ack, counts: &mut Counts) {
         let flight = &mut self.flight;
         flight.timer.on_acknowledged(now, ack.next - flight.unacknowledged);
         flight.unacknowledged = ack.next;
@@ -195,11 +196,9 @@ impl Sender {
             flight.timer.sample(now - ack.echo, ack.next, flight.unsent);
         }
 
-        let Some(suspicion) = flight.suspected else { return false };
-        flight.suspected = None;
-        let needless = ack.echo < suspicion.resent;
-        counts[suspicion.counter] += u64::from(needless);
-        needless
+        if let Some(suspicion) = flight.suspected.take_if(|suspicion| suspicion.seq < ack.next) {
+            counts[suspicion.counter] += u64::from(ack.echo < suspicion.resent);
+        }
     }
 
     /// Hands an ACK to the loss recovery.
@@ -286,14 +285,10 @@ impl Sender {
         let flight = &mut self.flight;
         counts[Counter::Timeouts] += 1;
         match &mut self.repair {
-            Repair::DuplicateAcks(repair) => repair.on_timeout(flight),
-            Repair::Sack(repair) => repair.on_timeout(flight),
+            Repair::DuplicateAcks(repair) => repair.on_timeout(flight, now),
+            Repair::Sack(repair) => repair.on_timeout(flight, now),
             Repair::Rack(repair) => repair.on_timeout(flight, now),
         }
-
-        // Linux and RFC 3522 both judge by the first retransmission.
-        let resent = flight.suspected.map_or(now, |suspicion| suspicion.resent);
-        flight.suspected = Some(Suspicion { resent, counter: Counter::SpuriousTimeouts });
         flight.timeouts += 1;
     }
 

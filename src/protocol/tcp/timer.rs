@@ -46,6 +46,15 @@ impl HeldMargin {
     }
 }
 
+/// When a segment in flight was sent.
+#[derive(Debug, Clone, Copy)]
+struct Sendings {
+    /// Its RTT counts from here. A needless retransmission would otherwise cut short just the longest samples.
+    first: Time,
+    /// Its timeout counts from here.
+    last: Time,
+}
+
 #[derive(Debug)]
 #[repr(u8)]
 enum Rule {
@@ -54,8 +63,8 @@ enum Rule {
     /// Equation 5.2 of the thesis, from every sample so far.
     Ideal {
         samples: Moments,
-        /// When each segment in flight was last sent.
-        sent: VecDeque<Time>,
+        /// From the first unacknowledged segment on.
+        sent: VecDeque<Sendings>,
     },
 }
 
@@ -161,8 +170,8 @@ impl Timer {
     pub fn on_send(&mut self, now: Time, position: u64) {
         if let Rule::Ideal { sent, .. } = &mut self.rule {
             match sent.get_mut(position as usize) {
-                Some(time) => *time = now,
-                None => sent.push_back(now),
+                Some(sendings) => sendings.last = now,
+                None => sent.push_back(Sendings { first: now, last: now }),
             }
             self.restart(now);
         }
@@ -175,17 +184,17 @@ impl Timer {
     #[inline(always)]
     pub fn on_acknowledged(&mut self, now: Time, segments: u64) {
         if let Rule::Ideal { samples, sent } = &mut self.rule {
-            for time in sent.drain(..(segments as usize).min(sent.len())) {
-                samples.add((now - time).seconds());
+            for sendings in sent.drain(..(segments as usize).min(sent.len())) {
+                samples.add((now - sendings.first).seconds());
             }
         }
     }
 
-    /// RFC 6298, 5.3. The ideal timer runs from the sending of the oldest segment.
+    /// RFC 6298, 5.3. The ideal timer runs from the last sending of the oldest segment.
     #[inline(always)]
     pub fn restart(&mut self, now: Time) {
         self.deadline = match &self.rule {
-            Rule::Ideal { sent, .. } => (*sent.front().unwrap_or(&now) + self.timeout).max(now),
+            Rule::Ideal { sent, .. } => (sent.front().map_or(now, |oldest| oldest.last) + self.timeout).max(now),
             _ => now + self.timeout,
         };
     }

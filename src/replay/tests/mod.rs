@@ -5,6 +5,7 @@ mod captured;
 mod conditions;
 mod middleboxes;
 mod properties;
+mod repairs;
 
 use super::outcome::Outcome;
 use super::registry::Registry;

@@ -67,6 +67,13 @@ impl Plateau {
         }
     }
 
+    /// Forgets the rounds without growth, unless they have already reached the plateau.
+    pub fn start_again(&mut self) {
+        if !self.is_reached() {
+            *self = Self::default();
+        }
+    }
+
     /// After a timeout, any bandwidth counts as growth.
     pub fn forget_bandwidth(&mut self) {
         self.bandwidth = 0.0;

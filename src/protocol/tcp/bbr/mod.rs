@@ -312,6 +312,12 @@ impl WindowLaw for Bbr {
     }
 
     fn control(&mut self, window: &mut Window, ack: &AckEvent) -> bool {
+        // `bbr_undo_cwnd`: a needless slow-down is no sign of a full pipe, nor of a policer.
+        if ack.undoes {
+            self.plateau.start_again();
+            self.policer = Policer::Unsuspected;
+        }
+
         let new_round = self.measure_bandwidth(ack);
         self.aggregation.observe(ack, new_round, self.rate(), window.size);
         self.advance_mode(ack);

@@ -9,12 +9,22 @@ use crate::units::{Seq, Time};
 
 /// A widened reordering window lasts for so many recoveries (6.2, step 4).
 const WIDENED_RECOVERIES: u32 = 16;
+/// Linux's TCP_TIMEOUT_MIN_US, by which its reordering timer and its probe timer wait longer.
+pub(super) const TIMER_SLACK: Time = Time::from_millis(2);
 
 /// One transmission of a segment. They are ordered as RACK_sent_after orders them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Transmission {
     sent: Time,
     seq: Seq,
+}
+
+impl Transmission {
+    /// Whether it is its segment's latest, and neither delivered nor given up.
+    #[inline(always)]
+    fn is_flying(self, board: &Scoreboard<Stamp>) -> bool {
+        board.flying(self.seq).is_some_and(|segment| segment.note.sent == self.sent)
+    }
 }
 
 #[derive(Debug)]
@@ -25,12 +35,12 @@ pub(super) struct Detector {
     newest: Transmission,
     /// RACK.rtt.
     rtt: Time,
-    /// RACK.fack: the highest delivered segment.
-    highest: Seq,
+    /// RACK.fack: one past the highest delivered segment.
+    delivered_end: Seq,
     /// RACK.min_RTT.
     min_rtt: Time,
-    /// RACK.reordering_seen.
-    reordering_seen: bool,
+    /// The furthest that a segment has arrived below RACK.fack. RACK.reordering_seen is whether that is above 0.
+    reordering: u64,
     /// RACK.reo_wnd_mult.
     widening: i64,
     /// RACK.reo_wnd_persist: the recoveries that the widening still lasts.
@@ -47,9 +57,9 @@ impl Detector {
             transmissions: VecDeque::new(),
             newest: Transmission::default(),
             rtt: Time::ZERO,
-            highest: Seq(0),
+            delivered_end: Seq(0),
             min_rtt: Time::NEVER,
-            reordering_seen: false,
+            reordering: 0,
             widening: 1,
             widening_left: 0,
             widened_at: Time::ZERO,
@@ -61,8 +71,9 @@ impl Detector {
         self.min_rtt
     }
 
-    pub fn reordering_seen(&self) -> bool {
-        self.reordering_seen
+    /// Whether segments have been overtaken by more than the duplicate threshold allows for.
+    pub fn reorders_far(&self) -> bool {
+        self.reordering > DUPLICATE_THRESHOLD
     }
 
     pub fn deadline(&self) -> Time {
@@ -85,24 +96,38 @@ impl Detector {
         self.min_rtt = self.min_rtt.min(rtt);
     }
 
-    /// Steps 2 and 3.
-    pub fn on_delivered(&mut self, now: Time, seq: Seq, segment: &Segment<Stamp>) {
-        self.reordering_seen |= seq < self.highest && !segment.resent;
-        self.highest = self.highest.max(seq);
-
-        // An ACK that comes sooner than the least RTT after a retransmission answers an earlier transmission.
+    /// Step 2. `echo` is the ACK's timestamp if the segment lies below the cumulative ACK. A SACK echoes another one's.
+    #[inline(always)]
+    pub fn on_delivered(&mut self, now: Time, seq: Seq, segment: &Segment<Stamp>, echo: Option<Time>) {
         let sent = segment.note.sent;
         let rtt = now - sent;
-        if !(segment.resent && rtt < self.min_rtt) {
-            self.rtt = rtt;
-            self.newest = self.newest.max(Transmission { sent, seq });
+
+        // An ACK that is too early for a retransmission, or has an older timestamp, answers an earlier transmission.
+        if segment.resent && (rtt < self.min_rtt || echo.is_some_and(|echo| echo < sent)) {
+            return;
+        }
+        self.rtt = rtt;
+        self.newest = self.newest.max(Transmission { sent, seq });
+    }
+
+    /// Step 3, once for each ACK: the order of its SACK blocks is not that of the arrivals.
+    #[inline(always)]
+    pub fn check_order(&mut self, lowest_original: Seq, delivered_end: Seq) {
+        self.on_late_segment(lowest_original);
+        self.delivered_end = self.delivered_end.max(delivered_end);
+    }
+
+    /// The first transmission of `seq` has arrived. That is reordering if a higher segment was delivered before.
+    #[inline(always)]
+    pub fn on_late_segment(&mut self, seq: Seq) {
+        if seq < self.delivered_end {
+            self.reordering = self.reordering.max(self.delivered_end - seq);
         }
     }
 
-    /// Step 4: a needless retransmission widens the reordering window, once a round.
-    pub fn on_duplicate_report(&mut self, now: Time) {
-        self.reordering_seen = true;
-        if now - self.widened_at >= self.rtt {
+    /// Step 4: a DSACK widens the reordering window, once a round. As in Linux, only on a path that has reordered.
+    pub fn widen(&mut self, now: Time) {
+        if self.reordering > 0 && now - self.widened_at >= self.rtt {
             self.widening += 1;
             self.widening_left = WIDENED_RECOVERIES;
             self.widened_at = now;
@@ -118,7 +143,7 @@ impl Detector {
 
     /// RACK.rtt + RACK.reo_wnd: how long after its sending an overtaken segment is lost.
     pub fn patience(&self, recovering: bool, sacked: u64, smoothed_rtt: Time) -> Time {
-        if !self.reordering_seen && (recovering || sacked >= DUPLICATE_THRESHOLD) {
+        if self.reordering == 0 && (recovering || sacked >= DUPLICATE_THRESHOLD) {
             return self.rtt;
         }
         let reordering_window = self.min_rtt.min(smoothed_rtt) / 4 * self.widening;
@@ -131,7 +156,7 @@ impl Detector {
     pub fn has_suspect(&mut self, board: &Scoreboard<Stamp>) -> bool {
         self.deadline = Time::NEVER;
         while let Some(&oldest) = self.transmissions.front() {
-            if board.flying(oldest.seq).is_some_and(|segment| segment.note.sent == oldest.sent) {
+            if oldest.is_flying(board) {
                 return oldest < self.newest;
             }
             self.transmissions.pop_front();
@@ -139,19 +164,29 @@ impl Detector {
         false
     }
 
-    /// Step 5, or with `timed_out` section 6.3. Returns how many segments it marked.
-    pub fn mark_losses(&mut self, now: Time, board: &mut Scoreboard<Stamp>, patience: Time, timed_out: bool) -> u64 {
+    /// Step 5. Returns how many segments it marked.
+    pub fn mark_losses(&mut self, now: Time, board: &mut Scoreboard<Stamp>, patience: Time) -> u64 {
         let mut lost = 0;
-        while (self.has_suspect(board) || timed_out)
+        while self.has_suspect(board)
             && let Some(&oldest) = self.transmissions.front()
         {
             let lost_at = oldest.sent + patience;
             if lost_at > now {
-                self.deadline = if timed_out { Time::NEVER } else { lost_at };
+                self.deadline = lost_at + TIMER_SLACK;
                 break;
             }
             lost += u64::from(board.mark_lost(oldest.seq));
         }
         lost
+    }
+
+    /// Section 6.3: at a timeout, all that has been out for an RTT is lost. Linux adds no reordering window to that.
+    pub fn mark_overdue(&mut self, now: Time, board: &mut Scoreboard<Stamp>) {
+        self.deadline = Time::NEVER;
+        while let Some(oldest) = self.transmissions.pop_front_if(|oldest| oldest.sent + self.rtt <= now) {
+            if oldest.is_flying(board) {
+                board.mark_lost(oldest.seq);
+            }
+        }
     }
 }

@@ -1,21 +1,26 @@
 //! Recovery as Linux does it: RACK-TLP (RFC 8985), proportional rate reduction (RFC 6937) and undo.
 
+mod delivered;
 mod detector;
+mod episode;
+mod usage;
 
-use detector::Detector;
+use delivered::Delivered;
+use detector::{Detector, TIMER_SLACK};
+use episode::Episode;
+use usage::Usage;
 
 use super::delivery::{Deliveries, Stamp};
+use super::dsack;
 use super::flight::Flight;
-use super::law::{AckEvent, Phase, Window};
+use super::law::{AckEvent, Phase};
 use super::scoreboard::Scoreboard;
-use crate::network::counters::Counts;
+use crate::network::counters::{Counter, Counts};
 use crate::network::packet::Ack;
 use crate::units::{Seq, Time};
 
-/// WCDelAckT: a probe for a lone segment waits this much longer, since its ACK may be delayed (RFC 8985, 7.2).
+/// TLP.max_ack_delay: a probe for a lone segment waits this much longer, since its ACK may be delayed (RFC 8985, 7.2).
 const LONGEST_ACK_DELAY: Time = Time::from_millis(200);
-/// Linux's TCP_TIMEOUT_MIN, by which any other probe waits longer.
-const PROBE_SLACK: Time = Time::from_millis(2);
 
 /// What the sender has already made of an ACK.
 #[derive(Debug, Clone, Copy)]
@@ -23,63 +28,27 @@ pub(super) struct News {
     pub now: Time,
     /// The segments by which it moves SND.UNA.
     pub acknowledged: u64,
-    /// Its timestamp is older than the retransmission that it covers.
-    pub needless: bool,
     /// When pacing lets the next segment go.
     pub next_send: Time,
 }
 
-/// The segments that an ACK is the first to cover.
-#[derive(Default)]
-struct Delivered {
-    count: u64,
-    /// Of the one that was sent last.
-    newest: Option<Stamp>,
-    /// Of the first one that was never resent.
-    first_rtt: Option<Time>,
-    /// Of the last such one.
-    last_rtt: Option<Time>,
+/// What an ACK says of the present episode.
+struct Evidence {
+    /// By how many segments it moves SND.UNA.
+    acknowledged: u64,
+    /// It moves SND.UNA with a timestamp from before the first retransmission, so a segment was late and not lost.
+    shows_delay: bool,
+    /// It delivers a segment from before the episode that was never resent.
+    shows_original: bool,
 }
 
-/// How much of the window was used in the present round. Only a used window grows (Linux's `tcp_is_cwnd_limited`).
-#[derive(Debug)]
-struct Usage {
-    was_full: bool,
-    most_outstanding: u64,
-    /// The round ends when this is acknowledged.
-    round_end: Seq,
-}
-
-impl Usage {
-    /// In slow start a window may grow to twice what is used.
-    fn allows_growth(&self, window: Window) -> bool {
-        self.was_full || (window.size < window.threshold && window.size < 2.0 * self.most_outstanding as f64)
-    }
-
-    #[inline(always)]
-    fn on_send(&mut self, flight: &Flight, is_full: bool) {
-        let is_record = is_full || (!self.was_full && flight.outstanding() > self.most_outstanding);
-        if flight.unacknowledged >= self.round_end || is_record {
-            *self = Self { was_full: is_full, most_outstanding: flight.outstanding(), round_end: flight.unsent };
-        }
-    }
-}
-
-/// One reduction of the window.
-#[derive(Debug, Default)]
-struct Episode {
-    /// It ends when everything below this is acknowledged.
-    end: Seq,
-    /// The window to go back to, while the episode may yet prove needless.
-    before: Option<Window>,
-    /// RecoverFS.
-    start_size: f64,
-    /// prr_delivered.
-    delivered: u64,
-    /// prr_out.
-    sent: u64,
-    /// Retransmissions that the receiver has not reported as duplicates.
-    useful_resends: u64,
+/// What an ACK does to the episode.
+#[derive(Clone, Copy, PartialEq)]
+enum Ruling {
+    Stands,
+    /// Until the next ACK, nothing more is marked as lost or resent.
+    InDoubt,
+    Undone,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -103,6 +72,14 @@ pub(super) struct Rack {
     deliveries: Deliveries,
     phase: Phase,
     episode: Episode,
+    /// retrans_stamp: when the first retransmission went out, of an unbroken run of them. It may span several episodes.
+    first_resend: Option<Time>,
+    /// All retransmissions so far, less the DSACKs.
+    unanswered_resends: u64,
+    /// F-RTO has yet to find out whether the last timeout was needless.
+    tests_timeout: bool,
+    /// Only new data may go until the next ACK.
+    holds_resends: bool,
     probe: TailProbe,
     usage: Usage,
     /// The law, not proportional rate reduction, sets the window in recovery.
@@ -117,8 +94,12 @@ impl Rack {
             deliveries: Deliveries::default(),
             phase: Phase::Open,
             episode: Episode::default(),
+            first_resend: None,
+            unanswered_resends: 0,
+            tests_timeout: false,
+            holds_resends: false,
             probe: TailProbe::Idle,
-            usage: Usage { was_full: false, most_outstanding: 0, round_end: first },
+            usage: Usage::new(first),
             law_controls: false,
         }
     }
@@ -133,26 +114,32 @@ impl Rack {
     }
 
     pub fn on_ack(&mut self, flight: &mut Flight, news: News, ack: Ack, counts: &mut Counts) {
-        let News { now, acknowledged, needless, next_send } = news;
+        let News { now, acknowledged, next_send } = news;
         let prior_in_flight = self.board.in_flight();
         let delivered = self.take_deliveries(now, &ack);
 
-        // Where only retransmissions were delivered, the timestamp gives the RTT.
-        let echoed = (acknowledged > 0).then_some(now - ack.echo);
-        let rtt = delivered.last_rtt.or(echoed);
-        if let Some(sample) = delivered.first_rtt.or(echoed) {
-            flight.timer.sample(sample, flight.unacknowledged, flight.unsent);
-        }
-        if let Some(rtt) = rtt {
-            self.detector.on_rtt(rtt);
+        let round_trips = delivered.round_trips(now, (acknowledged > 0).then_some(ack.echo));
+        if let Some(round_trips) = &round_trips {
+            flight.timer.sample(round_trips.longest, flight.unacknowledged, flight.unsent);
+            self.detector.on_rtt(round_trips.shortest);
         }
         if acknowledged > 0 {
             flight.timer.restart(now);
         }
 
+        let duplicate = dsack::reported(&ack);
+        if let Some(seq) = duplicate {
+            self.on_dsack(now, seq);
+        }
         self.settle_probe(flight, &ack);
-        self.settle_episode(flight, now, needless, ack.reports_duplicate);
-        let lost = self.find_losses(flight, now, counts);
+
+        let mut ruling = Ruling::Stands;
+        if self.phase != Phase::Open || self.first_resend.is_some() || duplicate.is_some() {
+            self.holds_resends = false;
+            ruling = self.review(flight, news, &ack, delivered.lowest_original, counts);
+            self.holds_resends |= ruling == Ruling::InDoubt;
+        }
+        let lost = if ruling == Ruling::InDoubt { 0 } else { self.find_losses(flight, now, counts) };
 
         let min_rtt = self.detector.min_rtt();
         let delivery = delivered.newest.map(|newest| self.deliveries.sample(now, delivered.count, &newest, min_rtt));
@@ -165,10 +152,11 @@ impl Rack {
             prior_in_flight,
             unacknowledged: flight.unacknowledged.0,
             unsent: flight.unsent.0,
-            rtt,
+            rtt: round_trips.map(|round_trips| round_trips.shortest),
             delivery,
             phase: self.phase,
             next_send,
+            undoes: ruling == Ruling::Undone,
         };
         self.set_window(flight, &event, acknowledged > 0);
 
@@ -180,22 +168,18 @@ impl Rack {
     /// Enters an ACK on the scoreboard, and tells the detector of each segment that it delivers.
     #[inline(always)]
     fn take_deliveries(&mut self, now: Time, ack: &Ack) -> Delivered {
-        let mut delivered = Delivered::default();
+        let mut delivered = Delivered::NOTHING;
         self.board.on_ack(ack, |seq, segment| {
-            self.detector.on_delivered(now, seq, segment);
-            delivered.count += 1;
-            if delivered.newest.is_none_or(|newest| newest.sent <= segment.note.sent) {
-                delivered.newest = Some(segment.note);
-            }
-            if !segment.resent {
-                delivered.last_rtt = Some(now - segment.note.sent);
-                delivered.first_rtt = delivered.first_rtt.or(delivered.last_rtt);
-            }
+            let is_sacked = seq >= ack.next;
+            self.detector.on_delivered(now, seq, segment, (!is_sacked).then_some(ack.echo));
+            delivered.add(seq, segment, is_sacked);
         });
+        self.detector.check_order(delivered.lowest_original, delivered.end);
         delivered
     }
 
-    /// `advanced` if the ACK moved SND.UNA. On a path that reorders, SACKs grow the window too.
+    /// `advanced` if the ACK moved SND.UNA. On a path that reorders far, SACKs grow the window too (Linux's
+    /// `tcp_may_raise_cwnd`).
     fn set_window(&mut self, flight: &mut Flight, event: &AckEvent, advanced: bool) {
         self.law_controls = flight.law.control(&mut flight.window, event);
         if self.law_controls || event.delivered == 0 {
@@ -203,78 +187,45 @@ impl Rack {
         }
 
         if self.phase == Phase::Recovery {
-            self.reduce(flight, event.delivered, advanced && event.lost == 0);
-        } else if self.usage.allows_growth(flight.window) && (advanced || self.detector.reordering_seen()) {
+            self.episode.reduce(&mut flight.window, event.in_flight, event.delivered, advanced && event.lost == 0);
+        } else if self.usage.allows_growth(flight.window) && (advanced || self.detector.reorders_far()) {
             flight.law.grow(&mut flight.window, event);
         }
     }
 
-    /// Proportional rate reduction. Below the threshold it slow-starts only on an ACK that shows `progress`.
-    fn reduce(&mut self, flight: &mut Flight, delivered: u64, progress: bool) {
-        self.episode.delivered += delivered;
-        let total = self.episode.delivered as f64;
-        let sent = self.episode.sent as f64;
-        let pipe = self.board.in_flight() as f64;
-        let threshold = flight.window.threshold;
-
-        // sndcnt. The first retransmission is always allowed.
-        let allowed = if pipe > threshold {
-            (threshold * total / self.episode.start_size).ceil() - sent
-        } else {
-            (threshold - pipe).min((total - sent).max(delivered as f64) + f64::from(progress))
-        };
-        flight.window.size = pipe + allowed.max(f64::from(self.episode.sent == 0));
+    fn begin_episode(&mut self, flight: &mut Flight, counter: Counter) {
+        let has_resent_tail = matches!(self.probe, TailProbe::Sent { resent: true, .. });
+        self.episode = Episode::begin(flight, self.board.resend_count() + u64::from(has_resent_tail), counter);
     }
 
-    fn begin_episode(&mut self, flight: &mut Flight) {
-        let before = flight.window;
-        self.episode =
-            Episode { end: flight.unsent, before: Some(before), start_size: before.size, ..Episode::default() };
-        flight.window.threshold = flight.law.threshold_after_loss(before.size);
-    }
-
-    /// Undoes an episode that a timestamp (RFC 3522) or duplicate reports (RFC 3708) show to be needless, or ends it.
-    fn settle_episode(&mut self, flight: &mut Flight, now: Time, mut needless: bool, duplicate_reported: bool) {
-        if duplicate_reported {
-            self.detector.on_duplicate_report(now);
-            needless |= self.episode.useful_resends == 1;
-            self.episode.useful_resends = self.episode.useful_resends.saturating_sub(1);
-        }
-
-        if needless && let Some(before) = self.episode.before.take() {
-            flight.window.size = flight.window.size.max(before.size);
-            flight.window.threshold = flight.window.threshold.max(before.threshold);
-            self.board.clear_losses(|seq, stamp| self.detector.restore(stamp.sent, seq));
-            self.phase = Phase::Open;
-        } else if self.phase != Phase::Open && flight.unacknowledged >= self.episode.end {
-            if self.phase == Phase::Recovery && !self.law_controls {
-                flight.window.size = flight.window.threshold;
-            }
-            self.phase = Phase::Open;
-            self.detector.on_recovery_end();
-        }
-    }
-
-    fn patience(&self, flight: &Flight) -> Time {
-        let smoothed = flight.timer.smoothed_rtt();
-        self.detector.patience(self.phase != Phase::Open, self.board.sacked_count(), smoothed)
+    fn begin_recovery(&mut self, flight: &mut Flight, counts: &mut Counts) {
+        counts[Counter::FastRetransmits] += 1;
+        self.begin_episode(flight, Counter::SpuriousFastRetransmits);
+        self.phase = Phase::Recovery;
+        self.probe = TailProbe::Idle;
+        self.holds_resends = false;
     }
 
     /// Marks what RACK finds lost, and begins a recovery for it. Returns how many segments it marked.
     #[inline(always)]
     fn find_losses(&mut self, flight: &mut Flight, now: Time, counts: &mut Counts) -> u64 {
-        let lost = if self.detector.has_suspect(&self.board) {
-            let patience = self.patience(flight);
-            self.detector.mark_losses(now, &mut self.board, patience, false)
-        } else {
-            0
-        };
+        let resends_before = self.board.resend_count();
+        let mut lost = 0;
+        if self.detector.has_suspect(&self.board) {
+            let smoothed = flight.timer.smoothed_rtt();
+            let patience = self.detector.patience(self.phase != Phase::Open, self.board.sacked_count(), smoothed);
+            lost = self.detector.mark_losses(now, &mut self.board, patience);
+        }
 
-        if self.phase == Phase::Open && self.board.lost_count() > 0 {
-            flight.note_fast_retransmit(now, counts);
-            self.begin_episode(flight);
-            self.phase = Phase::Recovery;
-            self.probe = TailProbe::Idle;
+        let needs_recovery = match self.phase {
+            // A loss beyond the last episode's end costs the window again, even if that episode has resent it.
+            Phase::Open => self.board.unrepaired_count() > 0,
+            // Slow start after a timeout goes on until it loses a retransmission.
+            Phase::Timeout => self.board.resend_count() < resends_before,
+            Phase::Recovery => false,
+        };
+        if needs_recovery {
+            self.begin_recovery(flight, counts);
         }
         lost
     }
@@ -290,7 +241,7 @@ impl Rack {
             return;
         }
 
-        let slack = if flight.outstanding() == 1 { LONGEST_ACK_DELAY } else { PROBE_SLACK };
+        let slack = if flight.outstanding() == 1 { LONGEST_ACK_DELAY } else { TIMER_SLACK };
         let wait = flight.timer.smoothed_rtt() * 2 + slack;
         self.probe = TailProbe::Armed((now + wait).min(flight.timer.deadline()));
     }
@@ -298,7 +249,7 @@ impl Rack {
     /// Ends a probe that has been answered. One that repaired a loss still costs the window (RFC 8985, 7.4).
     fn settle_probe(&mut self, flight: &mut Flight, ack: &Ack) {
         let TailProbe::Sent { end, resent } = self.probe else { return };
-        if ack.next >= end && (!resent || ack.reports_duplicate) {
+        if ack.next >= end && (!resent || dsack::reported(ack).is_some_and(|seq| seq + 1 == end)) {
             self.probe = TailProbe::Idle;
         } else if ack.next > end {
             self.probe = TailProbe::Idle;
@@ -317,10 +268,12 @@ impl Rack {
 
     pub fn on_deadline(&mut self, flight: &mut Flight, now: Time, counts: &mut Counts) {
         if self.detector.deadline() <= now {
-            let was_open = self.phase == Phase::Open;
-            self.find_losses(flight, now, counts);
-            if was_open && self.phase == Phase::Recovery && !self.law_controls {
-                self.reduce(flight, 1, false);
+            let was_recovering = self.phase == Phase::Recovery;
+            if self.find_losses(flight, now, counts) > 0 {
+                self.holds_resends = false;
+            }
+            if !was_recovering && self.phase == Phase::Recovery && !self.law_controls {
+                self.episode.reduce(&mut flight.window, self.board.in_flight(), 1, false);
             }
         }
         if matches!(self.probe, TailProbe::Armed(time) if time <= now) {
@@ -330,19 +283,22 @@ impl Rack {
     }
 
     pub fn on_timeout(&mut self, flight: &mut Flight, now: Time) {
-        let patience = self.patience(flight);
         self.board.mark_lost(flight.unacknowledged);
-        self.detector.mark_losses(now, &mut self.board, patience, true);
+        self.detector.mark_overdue(now, &mut self.board);
+
+        // F-RTO, step 1. Within a recovery, an original's ACK would say nothing of the timeout.
+        self.tests_timeout = self.phase == Phase::Open || flight.timeouts > 0;
+        self.holds_resends = false;
 
         // A repeated timeout, or one within a fast recovery, does not lower the threshold again.
         if self.phase == Phase::Open || (self.phase == Phase::Timeout && flight.timeouts == 0) {
-            self.begin_episode(flight);
+            self.begin_episode(flight, Counter::SpuriousTimeouts);
         }
         flight.window.size = self.board.in_flight() as f64 + 1.0;
         flight.law.on_timeout();
         self.phase = Phase::Timeout;
         self.probe = TailProbe::Idle;
-        self.episode.end = flight.unsent;
+        self.episode.extend(flight.unsent);
     }
 
     /// The segment that the window allows next, whether or not pacing does.
@@ -353,6 +309,9 @@ impl Rack {
         }
         if !flight.has_room(self.board.in_flight() as i64) {
             return None;
+        }
+        if self.holds_resends {
+            return flight.new_segment();
         }
         let seq = self.board.first_lost().or(flight.new_segment());
         if seq.is_none() && flight.unsent >= flight.available {
@@ -366,18 +325,148 @@ impl Rack {
     pub fn on_send(&mut self, flight: &mut Flight, now: Time, seq: Seq, resent: bool) {
         self.board.on_send(seq, self.deliveries.stamp(now, !resent && flight.outstanding() == 1));
         self.detector.on_send(now, seq);
-        self.episode.sent += 1;
+        self.episode.on_send();
+        self.unanswered_resends += u64::from(resent);
         self.usage.on_send(flight, !flight.has_room(self.board.in_flight() as i64));
 
         if self.probe == TailProbe::Due {
             self.probe = TailProbe::Sent { end: flight.unsent, resent };
         } else if resent {
-            self.episode.useful_resends += 1;
+            self.first_resend.get_or_insert(now);
+            self.episode.on_resend();
             if seq == flight.unacknowledged {
                 flight.timer.restart(now);
             }
         } else {
             self.arm_probe(flight, now);
         }
+    }
+}
+
+/// How a recovery ends, and when it is undone: by a timestamp (RFC 3522), by DSACKs (RFC 3708) or by F-RTO (RFC 5682).
+/// The rules are those of Linux's `tcp_fastretrans_alert`.
+impl Rack {
+    /// Takes a DSACK of `seq`. One for a tail loss probe says nothing of the reordering window.
+    #[cold]
+    fn on_dsack(&mut self, now: Time, seq: Seq) {
+        // The network may duplicate segments too, as Snoop does.
+        if self.unanswered_resends == 0 {
+            return;
+        }
+        self.unanswered_resends -= 1;
+        self.episode.on_dsack(seq);
+
+        if self.probe != (TailProbe::Sent { end: seq + 1, resent: true }) {
+            self.detector.widen(now);
+        }
+        if self.board.is_resent_and_sacked(seq) {
+            self.detector.on_late_segment(seq);
+        }
+    }
+
+    /// Ends the episode or undoes it, if the ACK calls for that. `lowest_original` is the lowest segment that it
+    /// delivers and that was never resent.
+    fn review(
+        &mut self,
+        flight: &mut Flight,
+        news: News,
+        ack: &Ack,
+        lowest_original: Seq,
+        counts: &mut Counts,
+    ) -> Ruling {
+        let evidence = Evidence {
+            acknowledged: news.acknowledged,
+            shows_delay: news.acknowledged > 0 && self.first_resend.is_none_or(|resent| ack.echo < resent),
+            shows_original: lowest_original < self.episode.end,
+        };
+        let ruling = match self.phase {
+            Phase::Open if self.episode.resent_only_duplicates() => self.undo_as_needless(flight, counts),
+            Phase::Open => Ruling::Stands,
+            Phase::Recovery => self.review_recovery(flight, &evidence, counts),
+            Phase::Timeout => self.review_timeout(flight, &evidence, counts),
+        };
+
+        // While a retransmission is outstanding, its ACK must not pass for that of a late original.
+        if self.phase == Phase::Open && !self.board.has_resends() {
+            self.first_resend = None;
+        }
+        ruling
+    }
+
+    fn review_recovery(&mut self, flight: &mut Flight, evidence: &Evidence, counts: &mut Counts) -> Ruling {
+        let is_complete = flight.unacknowledged >= self.episode.end;
+        if evidence.shows_delay && !is_complete {
+            self.detector.on_late_segment(Seq(flight.unacknowledged.0 - evidence.acknowledged));
+            if self.board.resend_count() > 0 {
+                return Ruling::InDoubt;
+            }
+            self.clear_losses();
+        }
+        if evidence.shows_delay || self.episode.resent_only_duplicates() {
+            return self.undo_as_needless(flight, counts);
+        }
+
+        if is_complete {
+            if !self.law_controls {
+                flight.window.size = flight.window.threshold;
+            }
+            self.end_episode();
+        }
+        Ruling::Stands
+    }
+
+    fn review_timeout(&mut self, flight: &mut Flight, evidence: &Evidence, counts: &mut Counts) -> Ruling {
+        let advanced = evidence.acknowledged > 0;
+        if evidence.shows_delay || (advanced && self.episode.resent_only_duplicates()) {
+            self.clear_losses();
+            return self.undo_as_needless(flight, counts);
+        }
+
+        // F-RTO, step 3b: the flight has not been lost as a whole. What has been, a fast recovery repairs.
+        if self.tests_timeout && evidence.shows_original {
+            self.clear_losses();
+            return self.undo(flight);
+        }
+        if flight.unacknowledged >= self.episode.end {
+            self.end_episode();
+            return Ruling::Stands;
+        }
+
+        let has_sent_new_data = flight.unsent > self.episode.end;
+        if self.tests_timeout && has_sent_new_data {
+            // Step 3a: new data has overtaken the rest of the flight, so that is lost.
+            self.tests_timeout = advanced && self.board.sacked_count() == 0;
+        } else if self.tests_timeout && advanced {
+            // Step 2b: new data goes first, if there is any. Its ACK will tell.
+            self.tests_timeout = flight.new_segment().is_some();
+            self.holds_resends = self.tests_timeout;
+        }
+        Ruling::Stands
+    }
+
+    fn end_episode(&mut self) {
+        self.phase = Phase::Open;
+        self.detector.on_recovery_end();
+    }
+
+    fn clear_losses(&mut self) {
+        self.board.clear_losses(|seq, stamp| self.detector.restore(stamp.sent, seq));
+    }
+
+    /// Undoes an episode whose segments have turned out to have arrived, and counts it.
+    fn undo_as_needless(&mut self, flight: &mut Flight, counts: &mut Counts) -> Ruling {
+        if let Some(undo) = &self.episode.undo {
+            counts[undo.counter] += 1;
+        }
+        self.undo(flight)
+    }
+
+    fn undo(&mut self, flight: &mut Flight) -> Ruling {
+        if let Some(undo) = self.episode.undo.take() {
+            flight.window.size = flight.window.size.max(undo.window.size);
+            flight.window.threshold = flight.window.threshold.max(undo.window.threshold);
+        }
+        self.phase = Phase::Open;
+        Ruling::Undone
     }
 }

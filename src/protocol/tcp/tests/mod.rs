@@ -1,10 +1,13 @@
 //! Timed scripts: give the sender this ACK, expect these segments. The numbers follow from the RFCs.
 
+mod undo;
+
 use std::collections::VecDeque;
 
 use super::config::{AckPolicy, Config, Halved, Recovery, TimerRule};
 use super::law::WindowLaw;
 use super::reno::{LinuxReno, Reno};
+use super::timer::Timer;
 use super::{Receiver, Sender};
 use crate::network::counters::{Counter, Counts};
 use crate::network::packet::{Ack, Data, Kind};
@@ -72,12 +75,33 @@ impl Script {
 
     /// What the sender sends for each of these arrivals.
     fn arrive(&mut self, segments: &[u64]) -> Vec<Vec<u64>> {
-        let mut one = |seq: &u64| {
-            let packet = Data { seq: Seq(*seq), sent: self.sent_at[*seq as usize], ..Data::default() };
-            let ack = self.receiver.on_data(self.now, &packet, &mut self.counts).unwrap();
-            self.give(ack)
-        };
-        segments.iter().map(&mut one).collect()
+        segments.iter().map(|seq| self.arrive_as_sent_at(*seq, self.sent_at[*seq as usize])).collect()
+    }
+
+    /// The first transmission of a segment of the first window arrives.
+    fn arrive_late(&mut self, seq: u64) -> Vec<u64> {
+        self.arrive_as_sent_at(seq, Time::from_millis(100))
+    }
+
+    fn arrive_as_sent_at(&mut self, seq: u64, sent: Time) -> Vec<u64> {
+        let ack = self.receive(seq, sent);
+        self.give(ack)
+    }
+
+    /// A segment arrives, and its ACK is not passed on.
+    fn receive(&mut self, seq: u64, sent: Time) -> Ack {
+        let packet = Data { seq: Seq(seq), sent, ..Data::default() };
+        self.receiver.on_data(self.now, &packet, &mut self.counts).unwrap()
+    }
+
+    /// Moves the clock to so many milliseconds.
+    fn at(&mut self, millis: i64) -> &mut Self {
+        self.now = Time::from_millis(millis);
+        self
+    }
+
+    fn window(&self) -> f64 {
+        self.sender.windows().congestion
     }
 
     /// The next timer's time in ms, and what it sends.
@@ -177,6 +201,24 @@ fn the_timeout_is_three_rtts_at_first_and_then_doubles() {
 }
 
 #[test]
+fn the_ideal_timer_takes_a_resent_segments_rtt_from_its_first_sending() {
+    // 29 samples of 100 ms and one of 400 ms have a mean of 110 ms and a deviation of 54.8 ms (the thesis's 5.2).
+    let mut timer = Timer::new(TimerRule::Ideal, Time::ZERO);
+    let millis = Time::from_millis;
+    for start in (0..29).map(|round| millis(100 * round)) {
+        timer.on_send(start, 0);
+        timer.on_acknowledged(start + millis(100), 1);
+    }
+    timer.on_send(millis(3000), 0);
+    timer.on_send(millis(3350), 0);
+    assert_eq!(timer.deadline(), millis(3350) + timer.timeout());
+
+    timer.on_acknowledged(millis(3400), 1);
+    timer.sample(millis(400), Seq(30), Seq(30));
+    assert!((timer.timeout() - millis(329)).abs() < millis(1), "{:?}", timer.timeout());
+}
+
+#[test]
 fn newreno_ignores_duplicates_that_its_own_timeout_caused() {
     let mut script = Script::new(config(Recovery::NewReno));
     script.expire();
@@ -219,8 +261,7 @@ fn linux_probes_a_silent_tail_after_two_rtts() {
 fn linux_undoes_a_recovery_that_reordering_caused() {
     let mut script = Script::new(config(Recovery::Linux));
     script.arrive(&[1, 2, 3]);
-    script.sent_at[0] = Time::from_millis(100);
-    script.arrive(&[0]);
+    script.arrive_late(0);
     assert!(script.sender.windows().congestion >= 10.0);
     assert_eq!(script.counts[Counter::SpuriousFastRetransmits], 1);
 }

@@ -21,11 +21,14 @@ mod units;
 
 use capture::Protocol;
 use support::settings::{Settings, Value};
+use units::{Rate, Share, Size, Time};
 
 /// Containers, layers, TCP options, RTP and path inference.
 pub fn capture(mut bytes: &[u8]) {
     let mut reader = capture::Reader::new();
     let Ok(capture) = reader.add(&mut bytes).and_then(|()| reader.finish()) else { return };
+    assert!(capture.account.records_left_out() <= capture.frames);
+
     for group in infer::groups(&capture) {
         let Ok(mut inference) = infer::Inference::new(&capture, &group, None) else { continue };
         while let Ok(Some(_)) = inference.next_batch() {}
@@ -41,21 +44,26 @@ pub fn capture(mut bytes: &[u8]) {
     }
 }
 
-/// Every text format: the first byte picks one to force, or none.
+/// Every text format: the first byte picks one to force, or none. What is read has to be possible.
 pub fn text(bytes: &[u8]) {
     let Some((choice, bytes)) = bytes.split_first() else { return };
+    let Some(text) = channel::sheet::decode(bytes) else { return };
     let forced = channel::formats::FORMATS.get(usize::from(*choice)).map(|format| format.name);
-    drop(channel::sheet::decode(bytes).map(|text| channel::formats::read(&text, forced, &Settings::default())));
+    let Ok(findings) = channel::formats::read(&text, forced, &Settings::default()) else { return };
+
+    let path = &findings.reading.path;
+    assert!(findings.reading.loss_rate.is_none_or(|loss| (0.0..=1.0).contains(&loss)));
+    assert!(path.duration.is_some_and(|duration| duration > Time::ZERO));
+    assert!(path.capacity.as_ref().is_none_or(|capacity| capacity.mean_rate().bps().is_normal()));
+    assert!(findings.account.records_left_out() <= findings.account.records());
 }
 
 /// Quantities, and models with their settings.
 pub fn quantity(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
-    drop((
-        units::Size::parse(&text),
-        Vec::<units::Time>::parse(&text),
-        units::Rate::parse(&text),
-        units::Share::parse(&text),
-    ));
+    drop(Size::parse(&text));
+    drop(Vec::<Time>::parse(&text));
+    drop(Rate::parse(&text));
+    drop(Share::parse(&text));
     drop(channel::models::ModelCall::named(&text).and_then(|model| model.path(&Settings::default())));
 }

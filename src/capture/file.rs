@@ -35,15 +35,19 @@ pub(super) fn for_each_frame(reader: impl Read, mut each: impl FnMut(Frame) -> R
         }
     };
     leftovers.dropped_frames = stream.dropped;
+    let Some(fault) = fault else {
+        leftovers.cut_off_bytes = stream.is_cut.then_some(0);
+        return Ok(leftovers);
+    };
 
     // A fault within the length of one record from the end is where the writing stopped.
     let rest = stream.peek(LONGEST_RECORD)?.len();
-    match fault {
-        Some(fault) if rest == LONGEST_RECORD => return Err(stream.damage(fault)),
-        Some(_) if !stream.has_header => fail!("the file ends within its header; copy or capture it again"),
-        Some(_) => leftovers.cut_off_bytes = Some(rest as u64),
-        None if stream.is_cut => leftovers.cut_off_bytes = Some(0),
-        None => {}
+    if rest == LONGEST_RECORD {
+        return Err(stream.damage(fault));
     }
+    if !stream.has_header {
+        fail!("the file ends within its header; copy or capture it again");
+    }
+    leftovers.cut_off_bytes = Some(rest as u64);
     Ok(leftovers)
 }

@@ -17,6 +17,7 @@ mod frame;
 pub(crate) mod manifest;
 mod parquet_file;
 mod parts;
+pub(crate) mod plausibility;
 mod reading;
 mod rows;
 mod store;

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
+use parquet::file::metadata::ParquetMetaDataReader;
 use twox_hash::XxHash3_128;
 
 use super::ahead::read_ahead;
@@ -19,6 +20,7 @@ use crate::support::error::{Error, Place, Result, fail};
 const MOST_TEXT_BYTES: u64 = 1 << 30;
 /// A longer text waits in a temporary file until it is known to be within the limit, so that a refusal needs no memory.
 const MOST_BYTES_UNCHECKED: u64 = 64 << 20;
+const OVER_THE_LIMIT: &str = "unpacked, it is over the limit of 1 GiB for a table or a log; split it";
 const EMPTY: &str = "it is empty; check that the capture or the download finished";
 
 pub(super) enum Content {
@@ -124,7 +126,11 @@ fn ring(paths: &[PathBuf], hasher: &mut XxHash3_128) -> Result<Content> {
 /// A text file, or a Parquet file as CSV.
 fn text(file: Unpacked) -> Result<String> {
     if file.start.starts_with(b"PAR1") {
-        return parquet_as_text(read_within_limit(file.stream)?);
+        let bytes = bytes::Bytes::from(read_within_limit(file.stream)?);
+        if unpacked_parquet_bytes(&bytes) > MOST_TEXT_BYTES {
+            fail!("{OVER_THE_LIMIT}");
+        }
+        return parquet_as_text(bytes.into());
     }
     // An even number of bytes, so that UTF-16 is not cut within a letter.
     if sheet::decode(&file.start[..file.start.len() & !1]).is_none() {
@@ -142,6 +148,18 @@ fn text(file: Unpacked) -> Result<String> {
         return Err(Error::foreign(EMPTY));
     }
     Ok(text)
+}
+
+/// Parquet packs its own columns, so a small file may hold any number of cells. Each counts as a double.
+fn unpacked_parquet_bytes(file: &bytes::Bytes) -> u64 {
+    // A damaged file gets its error when it is read.
+    let Ok(metadata) = ParquetMetaDataReader::new().parse_and_finish(file) else { return 0 };
+    let mut total = 0u64;
+    for group in metadata.row_groups() {
+        let as_doubles = group.num_rows().saturating_mul((group.num_columns() * size_of::<f64>()) as i64);
+        total = total.saturating_add(as_doubles.max(group.total_byte_size()).max(0) as u64);
+    }
+    total
 }
 
 /// The error for bytes that are no text. If they begin with whole lines, it names the line where that ends.
@@ -172,7 +190,7 @@ fn read_within_limit(mut stream: Stream) -> Result<Vec<u8>> {
     while !bytes.is_empty() {
         length += bytes.len();
         if length as u64 > MOST_TEXT_BYTES {
-            fail!("it is over the limit of 1 GiB for a table or a log; split it");
+            fail!("{OVER_THE_LIMIT}");
         }
         spool.write_all(&bytes).at(TEMPORARY)?;
         bytes.clear();

@@ -1,12 +1,12 @@
 //! The way from a source to an input and its rows.
 
-use super::captured;
 use super::judging::Judging;
 use super::offer::{Input, Offer};
 use super::open::{Content, Opened, open};
 use super::output::Output;
 use super::request::{InputKeys, Request};
 use super::source::{Origin, Source};
+use super::{captured, likeness};
 use crate::channel::formats::{self, Findings};
 use crate::channel::models::ModelCall;
 use crate::dataset::Table;
@@ -54,6 +54,9 @@ fn read_file(source: &Source, request: &Request, mut facts: InputFacts, output: 
         Content::Capture(container, capture) => {
             facts.format = container.name();
             facts.enter(&capture.account);
+            if request.judges.is_some() && !request.is_for_replay {
+                facts.packet_hashes = likeness::packet_hashes(&capture)?;
+            }
             let offer = captured::read(&capture, &keys, request, &mut judging, &mut facts, output)?;
             Input { facts, offer, has_recordings: true }
         }

@@ -15,6 +15,11 @@ fn unpacked_name(path: &Path) -> Option<&str> {
     Some(PACKED_ENDINGS.iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(name))
 }
 
+/// Whether a file's name says that it is a capture.
+pub(super) fn is_named_as_capture(path: &Path) -> bool {
+    unpacked_name(path).and_then(Member::of_tcpdump).is_some()
+}
+
 /// What a file's name says of its place in a ring.
 struct Member {
     /// What the names of its ring have in common.

@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::LABELS_BESIDE;
-use super::ring::rings;
+use super::ring::{is_named_as_capture, rings};
 use crate::channel::models::{MODELS, ModelCall};
 use crate::support::error::{Error, Place, Result, fail, nearest};
 use crate::support::settings::Value;
@@ -36,6 +36,8 @@ pub(crate) struct Source {
 /// The inputs that a command names.
 pub(crate) struct Listing {
     pub sources: Vec<Source>,
+    /// The names of the files that are meant as inputs, whatever they hold.
+    meant: BTreeSet<String>,
 }
 
 impl Listing {
@@ -43,15 +45,30 @@ impl Listing {
     pub fn of(texts: &[impl AsRef<str>], base: &Path) -> Result<Self> {
         let mut sources = Vec::new();
         let mut listed = BTreeSet::new();
+        let mut meant = BTreeSet::new();
         for text in texts.iter().map(AsRef::as_ref) {
+            let is_folder = base.join(text).is_dir();
             for source in Source::each_in(text, base)? {
+                if !is_folder || source.file().is_some_and(is_named_as_input) {
+                    meant.insert(source.name.clone());
+                }
                 if listed.insert(source.name.clone()) {
                     sources.push(source);
                 }
             }
         }
-        Ok(Self { sources: Source::with_rings_joined(sources) })
+        Ok(Self { sources: Source::with_rings_joined(sources), meant })
     }
+
+    /// Whether a source that gave this error only happens to lie in a folder of inputs.
+    pub fn is_side_file(&self, source: &Source, error: &Error) -> bool {
+        error.is_foreign() && !self.meant.contains(&source.name)
+    }
+}
+
+/// A capture's name, or one without an ending, as published traces often have.
+fn is_named_as_input(file: &Path) -> bool {
+    file.extension().is_none() || is_named_as_capture(file)
 }
 
 impl Source {
@@ -59,17 +76,18 @@ impl Source {
         Self { name: name.to_owned(), origin }
     }
 
-    /// The inputs that `text` stands for. File names are relative to `base`.
-    pub fn expand(text: &str, base: &Path) -> Result<Vec<Self>> {
-        Ok(Listing::of(&[text], base)?.sources)
-    }
-
     /// One input, for a key that names one.
     pub fn single(text: &str, base: &Path) -> Result<Self> {
-        match <[Self; 1]>::try_from(Self::expand(text, base)?) {
+        match <[Self; 1]>::try_from(Listing::of(&[text], base)?.sources) {
             Ok([source]) => Ok(source),
             Err(_) => fail!("{text}: one file is needed here, and this names several"),
         }
+    }
+
+    /// The names of a ring buffer's files after the first, relative to `base`.
+    pub fn later_files(&self, base: &Path) -> Vec<String> {
+        let Origin::Ring(files) = &self.origin else { return Vec::new() };
+        files[1..].iter().map(|file| relative_name(file, base)).collect()
     }
 
     /// This source, or the first file of a ring buffer under the same name.

@@ -15,8 +15,9 @@ use super::questions;
 use super::study::{Study, Task};
 use super::warnings;
 use crate::dataset::manifest::Manifest;
+use crate::dataset::plausibility::check_plausible;
 use crate::dataset::{Catalog, Part, RunId, Store, Table};
-use crate::input::{LABELS_BESIDE, Output};
+use crate::input::{LABELS_BESIDE, Listing, Output};
 use crate::report::{self, Report};
 use crate::support::error::{Error, Result, unknown};
 use crate::units::{Time, counted};
@@ -164,7 +165,9 @@ impl Execution<'_> {
     fn input_tables(&self, mut rows: Output) -> Result<Vec<Part>> {
         self.pool.install(|| fidelity::write(&self.plan.stages, &mut rows))?;
         warnings::write(self.plan, &mut rows)?;
-        rows.finish(&self.promised_tables())
+        let parts = rows.finish(&self.promised_tables())?;
+        parts.iter().try_for_each(check_plausible)?;
+        Ok(parts)
     }
 
     /// The tables that the command always writes, with or without rows.
@@ -220,16 +223,21 @@ pub(crate) struct DryRun {
 pub(crate) fn dry_run(study: &Study, options: &Options) -> Result<DryRun> {
     let Prepared { plan, manifest, .. } = options.thread_pool()?.install(|| prepare(study, None, options))?;
     let runs = options.shard.unwrap_or(Shard::WHOLE).share_of(&plan.runs).count();
-    Ok(DryRun { runs, files: files_read(study, manifest), skipped: plan.skipped })
+    Ok(DryRun { runs, files: files_read(study, manifest)?, skipped: plan.skipped })
 }
 
 /// The inputs that are files, and the files that keys name.
-fn files_read(study: &Study, manifest: Manifest) -> Vec<String> {
+fn files_read(study: &Study, manifest: Manifest) -> Result<Vec<String>> {
     const FILE_KEYS: [&str; 3] = ["sender_capture", "labels", "theory.delays"];
 
     let inputs = manifest.inputs.into_iter();
     let mut files: Vec<String> = inputs.filter(|input| input.hash.is_some()).map(|input| input.input).collect();
     for experiment in &study.experiments {
+        // The manifest names only the first file of a ring buffer.
+        for source in Listing::of(&experiment.inputs, &study.base)?.sources {
+            files.extend(source.later_files(&study.base));
+        }
+
         let mut named: Vec<String> =
             FILE_KEYS.iter().flat_map(|key| experiment.values_of(key)).map(str::to_owned).collect();
         if experiment.settings.get("labels") == Some("beside") {
@@ -242,5 +250,5 @@ fn files_read(study: &Study, manifest: Manifest) -> Vec<String> {
 
     files.sort();
     files.dedup();
-    files
+    Ok(files)
 }

@@ -67,6 +67,8 @@ pub(super) struct Plan<'a> {
     pub places: FxHashMap<RunId, u32>,
     /// The inputs that could not be used.
     pub skipped: Vec<Error>,
+    /// The names of the files that only happen to lie in a folder of inputs.
+    pub side_files: Vec<String>,
 }
 
 impl<'a> Plan<'a> {
@@ -79,7 +81,8 @@ impl<'a> Plan<'a> {
         }
 
         if stages.iter().all(|stage| stage.inputs.is_empty()) {
-            let reasons: Vec<String> = library.skipped.iter().map(ToString::to_string).collect();
+            let errors = library.skipped.iter().chain(library.side_files.values());
+            let reasons: Vec<String> = errors.map(ToString::to_string).collect();
             fail!("{}", reasons.join("\n"));
         }
         check_size(&stages)?;
@@ -90,7 +93,9 @@ impl<'a> Plan<'a> {
         }
         let places = remove_repeats(&mut runs);
 
-        let plan = Self { stages, swept: Swept::of(&study.experiments), runs, places, skipped: library.skipped };
+        let side_files = library.side_files.into_keys().collect();
+        let plan =
+            Self { stages, swept: Swept::of(&study.experiments), runs, places, skipped: library.skipped, side_files };
         Ok((plan, library.rows))
     }
 

@@ -1,6 +1,6 @@
 //! Reads a study's inputs, each once, and completes its experiments with what their tasks imply.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -10,7 +10,7 @@ use super::options::Options;
 use super::resolve::Resolver;
 use super::study::{Experiment, Study, Task};
 use crate::dataset::Store;
-use crate::input::{self, Input, Judges, Offer, Origin, Output, Request, Source};
+use crate::input::{self, Input, Judges, Listing, Offer, Origin, Output, Request, Source};
 use crate::support::error::{Error, Result, fail};
 use crate::support::settings::Settings;
 
@@ -66,11 +66,21 @@ pub(super) struct Library<'a, 'b> {
     pub rows: Output<'a>,
     /// The inputs that could not be used.
     pub skipped: Vec<Error>,
+    /// The files that lie in a folder of inputs, and are of no kind that the task reads, each with why.
+    pub side_files: BTreeMap<String, Error>,
 }
 
 impl<'a, 'b> Library<'a, 'b> {
     pub fn new(study: &'a Study, store: Option<&'a Store>, options: &'b Options) -> Self {
-        Self { study, store, options, read: BTreeMap::new(), rows: Output::new(store), skipped: Vec::new() }
+        Self {
+            study,
+            store,
+            options,
+            read: BTreeMap::new(),
+            rows: Output::new(store),
+            skipped: Vec::new(),
+            side_files: BTreeMap::new(),
+        }
     }
 
     pub fn stage(&mut self, declared: &'a Experiment) -> Result<Stage<'a>> {
@@ -91,18 +101,21 @@ impl<'a, 'b> Library<'a, 'b> {
     /// An experiment's usable inputs. The others are noted as skipped.
     fn inputs(&mut self, experiment: &Experiment, judges: Option<&Judges>) -> Result<Vec<Arc<Input>>> {
         let study = self.study;
-        let sources = sources(study, experiment)?;
+        let listing = Listing::of(&experiment.inputs, &study.base)?;
         let manner = manner_of_reading(experiment);
 
         // An input is read once for all experiments, so it is checked if any of them replays.
         let is_for_replay = study.experiments.iter().any(|experiment| matches!(experiment.task, Task::Replay));
         let request = Request { settings: &experiment.settings, base: &study.base, judges, is_for_replay };
-        self.read_new(&sources, &manner, &request, experiment.task)?;
+        self.read_new(&listing.sources, &manner, &request, experiment.task)?;
 
         let mut inputs = Vec::new();
-        for source in &sources {
+        for source in &listing.sources {
             match &self.read[&ReadingKey::new(source, &manner)] {
                 Ok(input) => inputs.push(input.clone()),
+                Err(error) if listing.is_side_file(source, error) => {
+                    self.side_files.insert(source.name.clone(), error.clone());
+                }
                 Err(error) if self.skipped.contains(error) => {}
                 Err(error) => self.skipped.push(error.clone()),
             }
@@ -167,20 +180,6 @@ fn with_defaults(mut experiment: Experiment, judges: Option<&Judges>) -> Experim
     experiment
 }
 
-/// What an experiment's inputs name, with folders and globs expanded, each once.
-fn sources(study: &Study, experiment: &Experiment) -> Result<Vec<Source>> {
-    let mut names = BTreeSet::new();
-    let mut sources = Vec::new();
-    for text in &experiment.inputs {
-        for source in Source::expand(text, &study.base)? {
-            if names.insert(source.name.clone()) {
-                sources.push(source);
-            }
-        }
-    }
-    Ok(sources)
-}
-
 /// All of an experiment that affects what reading a file gives.
 fn manner_of_reading(experiment: &Experiment) -> String {
     match experiment.task {
@@ -193,10 +192,10 @@ fn check_suits_task(input: &Input, task: Task) -> Result<()> {
     let name = &input.facts.name;
     match (task, &input.offer) {
         (Task::Replay | Task::Theory(_), Offer::Nothing(reason)) => fail!("{name}: {reason}"),
-        (Task::Classify, _) if !input.has_recordings && !input.is_loss_pattern() => fail!(
+        (Task::Classify, _) if !input.has_recordings && !input.is_loss_pattern() => Err(Error::foreign(format!(
             "{name}: it holds rates, and no packets whose losses could be judged; `lasthop replay` runs LDAs on it, \
              as in --scheme tfrc+zbs --loss 1%"
-        ),
+        ))),
         _ => Ok(()),
     }
 }

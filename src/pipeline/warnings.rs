@@ -4,13 +4,15 @@ use super::plan::Plan;
 use crate::dataset::Table;
 use crate::dataset::tables::of_runs;
 use crate::infer::Inferred;
-use crate::input::{Input, Offer, Output};
+use crate::input::{Input, Offer, Output, twins};
 use crate::report::{Warning, warning_lines};
 use crate::support::error::Result;
-use crate::units::Share;
+use crate::units::{Share, counted};
 
 /// An answer that rests on less than this share of a capture's bytes gets a warning.
 const LEAST_BYTE_SHARE: f64 = 0.5;
+/// Of the side files in a folder, so many are named.
+const NAMED_SIDE_FILES: usize = 3;
 
 /// Adds the rows of the `warnings` table, from which the report takes them.
 pub(super) fn write(plan: &Plan, output: &mut Output) -> Result<()> {
@@ -50,8 +52,37 @@ fn of_inputs(plan: &Plan) -> Vec<Warning> {
     // A file that a key names has no row in `inputs`, so its notes are shown as warnings.
     for input in plan.stages.iter().flat_map(|stage| stage.resolver.inputs()) {
         warnings.extend(about(input, &input.facts.notes));
+        warnings.extend(about(input, &input.facts.warnings));
     }
+
+    warnings.extend(of_same_traffic(plan));
+    warnings.extend(of_side_files(&plan.side_files));
     warnings
+}
+
+/// One warning for all pairs of inputs that hold the same traffic.
+fn of_same_traffic(plan: &Plan) -> Option<Warning> {
+    let twins = twins(plan.all_inputs().into_iter().map(|input| &input.facts));
+    let (first, others) = twins.split_first()?;
+    let more =
+        if others.is_empty() { String::new() } else { format!(" (as in {})", counted(others.len(), "more pair")) };
+    let text = format!(
+        "it holds the same traffic as {}{more}, so those losses are counted twice; name one end alone, and add the \
+         other with --sender-capture",
+        first.earlier
+    );
+    Some(Warning { subject: first.name.to_owned(), text })
+}
+
+/// One warning for all side files.
+fn of_side_files(names: &[String]) -> Option<Warning> {
+    let named = names.chunks(NAMED_SIDE_FILES).next()?.join(", ");
+    let subject = if names.len() > NAMED_SIDE_FILES { format!("{named} and others") } else { named };
+    let files = counted(names.len(), "file");
+    Some(Warning {
+        subject,
+        text: format!("passed over {files} of a kind that this command does not read; name one to see why"),
+    })
 }
 
 /// Whether some experiment replays nothing but bulk flows.

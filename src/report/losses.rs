@@ -6,12 +6,13 @@ use super::plots;
 use super::writer::Writer;
 use crate::classify::HINDSIGHT;
 use crate::dataset::manifest::{Plot, PlotKind};
-use crate::dataset::tables::of_inputs::accuracy;
+use crate::dataset::tables::of_inputs::{accuracy, input, traffic};
 use crate::dataset::tables::of_paths::verdict;
 use crate::dataset::{Cell, Frame, Kind, Row, Table};
 use crate::network::packet::Cause;
 use crate::support::error::Result;
 use crate::support::statistics::ratio;
+use crate::units::counted;
 
 /// Each LDA's accuracy over all labelled losses, for recordings and for replays apart.
 const POOLED_ACCURACY: &str = "
@@ -47,6 +48,35 @@ impl Writer<'_> {
         Ok(())
     }
 
+    /// That no packet was lost is said only of traffic whose losses could be counted.
+    fn why_there_is_no_verdict(&self) -> Result<String> {
+        let mut counted_connections = 0;
+        let mut uncounted_connections = 0;
+        self.database.for_each(Table::Connections, |row| match row.get(traffic::lost) {
+            Some(_) => counted_connections += 1,
+            _ if row.get(traffic::payload_bytes) == Some(0) => {}
+            _ => uncounted_connections += 1,
+        })?;
+        let mut unread_inputs = 0;
+        self.database.for_each(Table::Inputs, |row| {
+            unread_inputs += usize::from(row.get(input::unread_share).is_some_and(|share| share > 0.0));
+        })?;
+
+        let mut unknown = Vec::new();
+        if uncounted_connections > 0 {
+            unknown.push(format!("{} with one direction captured", counted(uncounted_connections, "connection")));
+        }
+        if unread_inputs > 0 {
+            unknown.push(format!("what was not understood in {}", counted(unread_inputs, "input")));
+        }
+        Ok(match (counted_connections, unknown.join(", or of ").as_str()) {
+            (0, "") => "There is no TCP or RTP data, so nothing is known about losses.".to_owned(),
+            (0, unknown) => format!("No traffic could be followed, so nothing is known about the losses of {unknown}."),
+            (_, "") => "No packet was lost, so there is nothing to judge.".to_owned(),
+            (_, unknown) => format!("The traffic that could be followed shows no loss. Nothing is known of {unknown}."),
+        })
+    }
+
     fn classification(&mut self, has_accuracy: bool) -> Result<()> {
         let mut tallies = Tallies::default();
         self.database.for_each(Table::Verdicts, |row| tallies.add(row))?;
@@ -56,7 +86,7 @@ impl Writer<'_> {
         if let Some(reference) = tallies.reference() {
             self.verdict_table(&tallies.frame(), reference);
         } else if self.manifest.runs == 0 {
-            self.brief(Block::Paragraph("No packet was lost, so there is nothing to judge.".to_owned()));
+            self.brief(Block::Paragraph(self.why_there_is_no_verdict()?));
         }
         self.replayed_patterns();
 

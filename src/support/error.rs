@@ -46,6 +46,10 @@ impl Error {
         Self { message: message.to_string(), fault: Fault::ForeignFile }
     }
 
+    pub(crate) fn is_foreign(&self) -> bool {
+        self.fault == Fault::ForeignFile
+    }
+
     pub(crate) fn exit_status(&self) -> u8 {
         if self.fault == Fault::CommandLine { 2 } else { 1 }
     }

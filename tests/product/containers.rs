@@ -149,7 +149,7 @@ fn the_files_of_a_ring_buffer_are_one_capture() {
         for (name, frame) in names.iter().zip(three_frames()) {
             desk.write(&format!("ring/{name}"), pcap(RAW_IP, &[frame]));
         }
-        for inputs in ["ring", "ring/a*"] {
+        for inputs in ["ring".to_owned(), names.map(|name| format!("ring/{name}")).join(" ")] {
             let summary = desk.json(&format!("ingest {inputs}"));
             assert_eq!(summary["inputs"].as_array().unwrap().len(), 1, "{summary}");
             assert_eq!(summary["connections"][0]["packets"], 3);
@@ -169,4 +169,35 @@ fn numbered_experiments_and_separate_sessions_are_no_ring_buffer() {
     desk.succeeds("ingest all");
     let expected: Value = names.iter().map(|name| json!({"input": format!("all/{name}"), "frames": 3})).collect();
     assert_eq!(frames_by_input(&desk), expected);
+}
+
+#[test]
+fn side_files_in_a_folder_are_passed_over_in_one_line() {
+    let desk = Desk::new();
+    desk.write("all/capture.pcap", pcap(RAW_IP, &three_frames()))
+        .write("all/setup.json", r#"{"rate": 5}"#)
+        .write("all/notes.txt", "Run 5\nwas the best\nof all\n")
+        .write("all/results.csv", "sender,seconds,goodput_mbps\ncubic,30,5\nbbr,30,6\n")
+        .write("all/plot.png", b"\x89PNG\r\n\x1a\n\0\0\0\r")
+        .write("all/capacity.csv", "time_s,rate_mbps\n0,1\n1,1\n");
+    let said = desk.succeeds("classify all");
+    let about_them: Vec<&str> = said.lines().filter(|line| line.contains("passed over")).collect();
+    assert_eq!(about_them.len(), 1, "{said}");
+    assert!(about_them[0].contains("5 files"), "{said}");
+
+    // A file that is named as a capture, or named by the user, is meant as an input.
+    desk.fails("classify all all/setup.json", 1, "skipped: all/setup.json");
+    desk.write("all/broken.pcap", "<html>Not found</html>").fails("classify all", 1, "skipped: all/broken.pcap");
+}
+
+#[test]
+fn captures_of_the_same_traffic_at_two_ends_get_a_warning() {
+    let desk = Desk::new();
+    let later: Vec<Frame> = three_frames().iter().map(|frame| frame.at(frame.nanos() + 30 * MILLISECOND)).collect();
+    desk.write("near.pcap", pcap(RAW_IP, &three_frames())).write("far.pcap", pcap(RAW_IP, &later));
+    assert!(desk.succeeds("classify near.pcap far.pcap").contains("far.pcap: it holds the same traffic as near.pcap"));
+
+    let other = timed([ipv4(TCP, 1, false, &tcp(false, 900_000_000, 1, ACK, 100), 120)]);
+    desk.write("other.pcap", pcap(RAW_IP, &other));
+    assert!(!desk.succeeds("classify near.pcap other.pcap").contains("the same traffic"));
 }

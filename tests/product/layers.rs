@@ -260,6 +260,22 @@ fn a_capture_that_hides_all_its_connections_is_refused_with_the_reason() {
 }
 
 #[test]
+fn that_no_packet_was_lost_is_said_only_of_traffic_that_was_read() {
+    let desk = Desk::new();
+    let encrypted = outer(50, &[&[9; 120]]);
+    let acknowledgement = ipv4(TCP, 1, true, &tcp(true, 1, 101, ACK, 0), 20);
+    let said = |frames: Vec<Vec<u8>>| {
+        let output = desk.write("input", pcap(RAW_IP, &timed(frames))).run("classify input");
+        String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned()
+    };
+    assert!(said(vec![segment(), acknowledgement.clone()]).contains("No packet was lost,"));
+    for frames in [vec![encrypted.clone()], vec![segment()], vec![segment(), acknowledgement, encrypted]] {
+        let text = said(frames);
+        assert!(!text.contains("No packet was lost,"), "{text}");
+    }
+}
+
+#[test]
 fn a_damaged_wifi_frame_is_left_out_and_a_retry_is_a_duplicate() {
     let retry = wifi(TO_ACCESS_POINT | RETRY, 0, &behind(&SNAP));
     let frames = timed([radiotap(&in_wifi(), 1), radiotap(&in_wifi(), 0), radiotap(&retry, 0)]);

@@ -31,6 +31,7 @@ fn a_unix_reply_is_read_in_any_language() {
         "16 bytes from 2001:db8:10:20:30::1, icmp_seq=# hlim=57 time=20.5 ms\n",
         "64 bytes from 192.0.2.1: icmp_seq=#. time=20.5 ms\n",
         "64 Bytes von 192.0.2.1: icmp_seq=# ttl=57 Zeit=20,5 ms\n",
+        "64 Bytes von 192.0.2.1: icmp_seq=# Zeit=20,5 ms\n",
         "64 bajtů od 192.0.2.1: pořadí=# TTL=57 čas=20,5 ms\n",
         "64 字节，来自 192.0.2.1: icmp_seq=# ttl=57 时间=20.5 毫秒\n",
     ];
@@ -45,6 +46,8 @@ fn a_reply_without_a_time_is_a_reply_and_an_error_with_a_number_is_not() {
     for failure in ["From 192.0.2.9 icmp_seq=# Time to live exceeded\n", "Request timeout for icmp_seq #\n"] {
         Reading::of(lines(1..=10, reply, failure)).loss(0.2).lacks("base_rtt_s");
     }
+    Reading::of(lines(1..=10, "16 bytes from 192.0.2.1: icmp_seq=#\n", "no answer yet for icmp_seq=#\n")).loss(0.2);
+    Reading::of(lines(1..=10, "Reply from 192.0.2.1: bytes=32 TTL=57\n", "Request timed out.\n")).loss(0.2);
     Reading::of(lines(1..=10, LINUX_REPLY, "ping: sendmsg: Network is unreachable\n")).loss(0.2).seconds(10.0);
 }
 
@@ -79,6 +82,10 @@ fn windows_is_read_in_other_languages_and_code_pages() {
     let code_page_850: Vec<u8> = german.chars().map(|letter| if letter == 'ü' { 0x81 } else { letter as u8 }).collect();
     Reading::of(code_page_850).loss(0.2).says("der Anforderung.` was read as a lost packet").leaves_nothing_out();
 
+    let spanish = lines(1..=10, "Respuesta desde 192.0.2.1: bytes=32 tiempo<1m TTL=57\n", "Error general.\n");
+    Reading::of(spanish).loss(0.2).rtt_ms(1.0);
+    Reading::of("Error general.\nPaquetes: enviados = 1, recibidos = 0, perdidos = 1\n").loss(1.0);
+
     let russian =
         lines(1..=10, "Ответ от 192.0.2.1: число байт=32 время=20мс TTL=57\n", "Превышен интервал ожидания.\n");
     let chinese = lines(1..=10, "来自 192.0.2.1 的回复: 字节=32 时间=20ms TTL=57\n", "请求超时。\n");
@@ -99,8 +106,9 @@ fn times_in_front_of_the_lines_give_the_spacing() {
         let second = (86_390 + 2 * seq) % 86_400;
         format!("{:02}:{:02}:{:02}", second / 3600, second / 60 % 60, second % 60)
     };
-    let prefixes: [&dyn Fn(u32) -> String; 4] = [
+    let prefixes: [&dyn Fn(u32) -> String; 5] = [
         &|seq| format!("[{}.25] ", 1_700_000_000 + 2 * seq),
+        &|seq| format!("{}000 ", 1_700_000_000 + 2 * seq),
         &|seq| format!("2024-05-01 {} ", clock(seq)),
         &|seq| format!("Wed May  1 {} UTC 2024: ", clock(seq)),
         &|seq| format!("01.05.2024 {},50 - ", clock(seq)),

@@ -1,5 +1,7 @@
 //! Tables of time and rate, each rate holding until the next row: Pensieve's, Oboe's, and our own.
 
+use std::collections::BTreeSet;
+
 use super::format::{Format, Reading, Text};
 use super::series_columns::{Columns, is_counter, is_in_percent, is_no_rate, is_rate};
 use super::traces::TraceBuilder;
@@ -8,7 +10,7 @@ use crate::channel::sheet::dates::{ClockTime, SECONDS_A_DAY, seconds_of_date};
 use crate::channel::sheet::names::{DataUnit, time_unit_of};
 use crate::channel::sheet::{Row, Sheet};
 use crate::support::account::{Account, Gravity};
-use crate::support::error::{Result, fail};
+use crate::support::error::{Error, Result, fail};
 use crate::support::statistics::median;
 use crate::units::{Decibels, Rate, Time};
 
@@ -66,6 +68,9 @@ fn read(text: &Text, account: &mut Account) -> Result<Reading> {
         if sample.bps.is_none() {
             let reason = "they have no rate, so the mean of the others stands in";
             account.leave_out(row.line.record(), Gravity::NotUnderstood, reason);
+        }
+        if columns.loss.is_some_and(|loss| row.is_blank(loss)) {
+            account.note("an empty cell among its losses was read as no loss");
         }
         if let Some(earlier) = previous.replace(sample) {
             let seconds = (sample.time - earlier.time) * units.time.seconds();
@@ -129,6 +134,11 @@ fn checked_columns(text: &Text, account: &mut Account) -> Result<Columns> {
         fail!("its column `{name}` holds no times; add a column of times, or say how long 1 is with --time-unit");
     }
 
+    if !sheet.header.is_empty() && is_setting(&first_numbers(sheet, columns.time)) {
+        let name = sheet.written_name(columns.time);
+        return Err(Error::foreign(format!("its column `{name}` does not advance, so it is no series over time")));
+    }
+
     let Some(rate) = columns.rate else { return Ok(columns) };
     let name = sheet.written_name(rate);
     if sheet.rows().all(|row| row.is_blank(rate)) && sheet.rows().next().is_some() {
@@ -154,6 +164,12 @@ fn checked_columns(text: &Text, account: &mut Account) -> Result<Columns> {
         account.note(format!("its rates are `{name}`, and not `{}` (--set trace.column)", others.join("` or `")));
     }
     Ok(columns)
+}
+
+/// Whether values repeat and are of two kinds at most, as a setting's or a flag's are.
+fn is_setting(values: &[f64]) -> bool {
+    let kinds: BTreeSet<u64> = values.iter().map(|value| value.to_bits()).collect();
+    kinds.len() <= 2 && values.len() > kinds.len()
 }
 
 fn only_rises(values: &[f64]) -> bool {

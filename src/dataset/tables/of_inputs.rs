@@ -26,6 +26,8 @@ pub(crate) struct InputFacts {
     pub unread_share: Option<f64>,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
+    /// Of some packets, by which another capture of the same traffic is recognised.
+    pub packet_hashes: Vec<u64>,
 }
 
 impl InputFacts {

@@ -124,7 +124,15 @@ pub(super) fn timestamp(line: &str) -> Option<f64> {
     let unix_time = split_number(line.trim_start_matches(['[', '"', ' '])).map(|(seconds, _)| seconds);
     let in_brackets = line.trim_start().starts_with('[');
     let clock_time = ClockTime::find(line).map(|time| time.seconds);
-    clock_time.or(unix_time.filter(|seconds| in_brackets || *seconds >= EARLIEST_UNIX_TIME))
+    clock_time.or(unix_time.filter(|seconds| in_brackets || *seconds >= EARLIEST_UNIX_TIME).map(in_seconds))
+}
+
+/// A Unix time that may be in milliseconds, microseconds or nanoseconds.
+fn in_seconds(mut time: f64) -> f64 {
+    while time.is_finite() && time >= 1e3 * EARLIEST_UNIX_TIME {
+        time /= 1e3;
+    }
+    time
 }
 
 impl Event {
@@ -161,7 +169,7 @@ impl Event {
         match self {
             Self::Reply(_) | Self::Failure { seq: Some(_) } => true,
             Self::Failure { seq: None } => line.contains("Request timed out") || line.contains("Reply from"),
-            Self::Summary(_) => line.contains("packets transmitted"),
+            Self::Summary(_) => line.contains("packets transmitted") || (line.contains(':') && line.contains(" = ")),
             _ => false,
         }
     }
@@ -198,36 +206,40 @@ fn is_remark(lower: &str, fields: &[Field]) -> bool {
 }
 
 impl Reply {
-    fn of(line: &str, fields: &[Field]) -> Option<Self> {
+    fn of<'a>(line: &str, fields: &'a [Field<'a>]) -> Option<Self> {
         let mut seq = sequence_number(line);
         let ttl = fields.iter().position(|field| field.is_named(&["ttl", "hlim"]));
+        let last_time = |fields: &'a [Field<'a>]| fields.last().filter(|field| has_unit(field));
         let rtt = match ttl {
-            // Unix: the sequence number, whose name may be translated, then the TTL, then the time.
-            Some(ttl) if seq.is_some() || (ttl == 1 && !has_unit(&fields[0])) => {
-                seq = seq.or(Some(fields[0].value as u16));
-                fields.get(ttl + 1)
+            // Unix: the sequence number, the TTL, then the time.
+            Some(ttl) if seq.is_some() => fields.get(ttl + 1),
+            // The same, where the sequence number's name is translated too.
+            Some(1) if fields.len() > 2 => {
+                seq = Some(fields[0].value as u16);
+                fields.get(2)
             }
             // Windows: the bytes, the time, then the TTL.
-            Some(ttl) if line.contains(':') => Some(fields[..ttl].last().filter(|field| has_unit(field))?),
-            // Solaris has no TTL, and Windows has none over IPv6.
-            None if seq.is_some() => Some(fields.last().filter(|field| field.is_named(&["time"]))?),
-            None if fields.len() <= 2 && (has_address(line) || line.contains("from")) => {
-                Some(fields.last().filter(|field| has_unit(field))?)
-            }
+            Some(ttl) if line.contains(':') && (ttl == 2 || has_address(line)) => last_time(&fields[..ttl]),
+            // Solaris has no TTL. An error has words after its number, and `no answer yet` has no colon before it.
+            None if line.contains(": icmp_") && fields.last().is_some_and(|last| last.after.is_empty()) => None,
+            None if seq.is_some() => Some(last_time(fields)?),
+            // Windows has no TTL over IPv6.
+            None if fields.len() <= 2 && (has_address(line) || line.contains("from")) => Some(last_time(fields)?),
             _ => return None,
         };
         Some(Self {
             seq,
             rtt_millis: rtt.map(|field| field.value / if field.after.contains("usec") { 1e3 } else { 1.0 }),
             is_marked: line.ends_with(')'),
-            is_english: rtt.is_some_and(|field| field.is_named(&["time"])),
+            is_english: line.contains("from "),
         })
     }
 }
 
-/// Whether `ms`, in any script, follows a field's number.
+/// Whether `ms`, in any script, follows a field's number. Spanish Windows cuts it to `m`.
 fn has_unit(field: &Field) -> bool {
-    field.after.starts_with(|letter: char| !letter.is_ascii()) || field.after.trim_start().starts_with("ms")
+    field.after.starts_with(|letter: char| !letter.is_ascii())
+        || ["m", " ms", " usec"].iter().any(|unit| field.after.starts_with(unit))
 }
 
 impl Summary {

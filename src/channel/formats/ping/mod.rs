@@ -48,7 +48,10 @@ impl Dialect {
             Event::Reply(_) => Some(Self::WindowsTranslated),
             _ => None,
         });
-        first_telling.unwrap_or(Self::WindowsInEnglish)
+        // Without any reply, only a failure in English shows the language.
+        let has_english_failure = || text.has_line(|line| Event::of(line) == Event::Failure { seq: None });
+        first_telling
+            .unwrap_or_else(|| if has_english_failure() { Self::WindowsInEnglish } else { Self::WindowsTranslated })
     }
 }
 

@@ -2,13 +2,13 @@
 //! length is then unknown, but its delay is not: the rule is `density`'s, once it has seen the whole recording.
 
 use super::Verdicts;
-use crate::network::packet::{Cause, Journey};
+use crate::network::packet::{Journey, Mechanism};
 use crate::protocol::lda::density::Density;
 use crate::support::error::Result;
 use crate::support::settings::Settings;
 
 /// A verdict for each journey that was lost.
-pub(crate) fn by_delay(journeys: &[Journey], settings: &Settings) -> Result<Vec<Option<Cause>>> {
+pub(crate) fn by_delay(journeys: &[Journey], settings: &Settings) -> Result<Vec<Option<Mechanism>>> {
     let mut density = Box::new(Density::new(settings)?);
     let arrived =
         journeys.iter().enumerate().filter_map(|(index, journey)| Some((index, journey.arrival()? - journey.sent)));
@@ -17,5 +17,6 @@ pub(crate) fn by_delay(journeys: &[Journey], settings: &Settings) -> Result<Vec<
         density.count(delay, (index - next.replace(index + 1).unwrap_or(index)) as u64);
     }
     density.stop_counting();
-    Ok(Verdicts::for_each_journey(journeys, density).0)
+    let (causes, _) = Verdicts::for_each_journey(journeys, density);
+    Ok(causes.into_iter().map(|cause| cause.map(Mechanism::plain)).collect())
 }

@@ -60,11 +60,6 @@ impl Frame {
         self.columns.push((name.to_owned(), kind, cells));
     }
 
-    /// A copy that lacks this column.
-    pub fn without(&self, name: &str) -> Self {
-        Self { columns: self.columns.iter().filter(|(own, _, _)| own != name).cloned().collect() }
-    }
-
     pub fn height(&self) -> usize {
         self.columns.first().map_or(0, |(_, _, cells)| cells.len())
     }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::FORMAT_VERSION;
+use super::version::FORMAT_VERSION;
 use crate::support::error::{Place, Result, fail};
 
 pub(super) const FILE: &str = "manifest.json";
@@ -214,7 +214,7 @@ impl Manifest {
         }
 
         let name = folder.display();
-        if folder.join(super::store::PRIVATE).is_dir() {
+        if folder.join(super::files::PRIVATE).is_dir() {
             fail!("{name}: its study has not finished; run it again to resume");
         }
         fail!("{name}: not a lasthop dataset, as it has no {FILE} of ours; give the folder that -o named")
@@ -222,6 +222,6 @@ impl Manifest {
 
     pub fn write(&self, folder: &Path) -> Result<()> {
         let text = serde_json::to_string_pretty(self).at(FILE)? + "\n";
-        super::write_whole(&folder.join(FILE), |file| file.write_all(text.as_bytes()).at("writing"))
+        super::files::write_whole(&folder.join(FILE), |file| file.write_all(text.as_bytes()).at("writing"))
     }
 }

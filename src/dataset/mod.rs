@@ -35,4 +35,3 @@ pub(crate) use reading::{parquet_as_text, read_table};
 pub(crate) use rows::{Column, Kind, Rows};
 pub(crate) use store::Store;
 pub(crate) use tables::Table;
-use version::FORMAT_VERSION;

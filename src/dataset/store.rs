@@ -8,7 +8,7 @@ use std::fs::{self, File, TryLockError};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-pub(super) use super::files::PRIVATE;
+use super::files::PRIVATE;
 use super::files::{part_path, scratch_folder, table_files, write_whole};
 use super::manifest::Manifest;
 use super::parts::{Part, TableWriter};

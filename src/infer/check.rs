@@ -1,9 +1,14 @@
 //! The last stage: replay the captured traffic on the inferred path, and compare with the capture.
+//!
+//! What does not show directly is whatever makes that replay most like the capture: how many rivals there were, and
+//! the sender if its back-offs do not name it.
 
 use rayon::prelude::*;
 
 use super::findings::{Check, Inferred};
 use super::warnings;
+use crate::network::conditions::{Conditions, Rival};
+use crate::network::path::Path;
 use crate::network::traffic::Fetch;
 use crate::replay::outcome::Outcome;
 use crate::replay::registry::Registry;
@@ -16,33 +21,122 @@ const SENDERS: [&str; 3] = ["cubic", "linux-reno", "bbr"];
 const SEEDS: u64 = 3;
 /// A delay is known less exactly than a rate or a fetch's time, so its error weighs less.
 const DELAY_WEIGHT: f64 = 0.5;
-/// A replay that is off by this factor shows that the path misses something.
+/// A replay that is off by the first factor shows that the path misses something, and by the second that it is wrong.
 const UNLIKE: f64 = 1.5;
+const UNFIT: f64 = 2.0;
+/// A replay names its sender if it is this near to the capture, and any other's is so many times as far, and this.
+const NEAR: f64 = 0.1;
+const FARTHER: f64 = 2.0;
+const LEAST_LEAD: f64 = 0.04;
 
-/// Finds the sender whose replay is most like the capture, and warns if even that one is far off.
+/// Shares of a queue vary from run to run, so a candidate gets more seeds than a check.
+const CALIBRATION_SEEDS: u64 = 6;
+/// The numbers of rivals that are tried.
+const RIVALS: [usize; 6] = [1, 2, 3, 4, 6, 10];
+/// Fewer rivals are likelier, by this distance for each factor of e.
+const RIVAL_PENALTY: f64 = 0.08;
+/// Cross traffic that does not yield is tried at these multiples of what was seen, which is likeliest.
+const CROSS_FACTORS: [f64; 5] = [0.85, 1.0, 1.15, 1.35, 1.6];
+const FACTOR_PENALTY: f64 = 0.1;
+/// Candidates within this distance of the best fit about as well.
+const AS_GOOD: f64 = 0.12;
+/// If even the best is this far, the others were no bulk TCP.
+const NO_RIVALS: f64 = 0.45;
+
+/// Calibrates the path and names the sender. Warns if even the best replay is far from the capture.
 pub(crate) fn check(inferred: &mut Inferred) {
-    let checks: Vec<Check> = SENDERS.par_iter().filter_map(|sender| compare(inferred, sender)).collect();
-    inferred.check = checks.into_iter().min_by(|first, second| distance(first).total_cmp(&distance(second)));
-    let is_unlike = |check: &Check| check.goodput_error.abs().max(check.fetch_time_error.abs()) > libm::log(UNLIKE);
-    if inferred.check.as_ref().is_none_or(is_unlike) {
-        inferred.warnings.push(warnings::UNLIKE.to_owned());
+    calibrate_rivals(inferred);
+    calibrate_steady_cross(inferred);
+    let checks = checks(inferred, &inferred.path, SEEDS);
+    inferred.sender = inferred.sender.or_else(|| clearly_nearest(&checks));
+    inferred.check = checks.into_iter().next();
+
+    let Some(check) = &inferred.check else { return };
+    let factor = libm::exp(check.goodput_error.abs().max(check.fetch_time_error.abs()));
+    inferred.is_unfit = factor > UNFIT;
+    if factor > UNLIKE {
+        inferred.warnings.push(warnings::unlike(check, inferred.is_unfit));
     }
+}
+
+/// Of each sender that it may have been, the nearest first.
+fn checks(inferred: &Inferred, path: &Path, seeds: u64) -> Vec<Check> {
+    let senders = SENDERS.par_iter().filter(|sender| inferred.sender.is_none_or(|known| known == **sender));
+    let mut checks: Vec<Check> = senders.filter_map(|sender| compare(inferred, path, sender, seeds)).collect();
+    checks.sort_by(|first, second| distance(first).total_cmp(&distance(second)));
+    checks
+}
+
+fn clearly_nearest(checks: &[Check]) -> Option<&'static str> {
+    let [nearest, next, ..] = checks else { return None };
+    let is_clear = distance(nearest) < NEAR && distance(next) > FARTHER * distance(nearest) + LEAST_LEAD;
+    is_clear.then_some(nearest.scheme)
+}
+
+/// Puts bulk flows in the place of cross traffic that behaves like them, if some number of them fits.
+fn calibrate_rivals(inferred: &mut Inferred) {
+    let Some(during) = inferred.others.as_ref().and_then(|others| others.yielding.clone()) else { return };
+    let candidate = |count: &usize| {
+        let rivals = vec![Rival { start: during.start, stop: during.end }; *count];
+        let conditions = Conditions { rivals, steady_cross: None, ..inferred.path.conditions.clone() };
+        Candidate::of(inferred, conditions, RIVAL_PENALTY * libm::log(*count as f64))
+    };
+    let mut candidates: Vec<Candidate> = RIVALS.par_iter().filter_map(candidate).collect();
+    if candidates.iter().all(|candidate| candidate.distance >= NO_RIVALS) {
+        candidates.clear();
+    }
+    adopt_best(inferred, candidates);
+}
+
+/// What the queue dropped of the others does not show, nor what they sent while it was empty.
+fn calibrate_steady_cross(inferred: &mut Inferred) {
+    let Some(others) = inferred.others.as_ref().filter(|_| inferred.path.conditions.rivals.is_empty()) else { return };
+    let candidate = |factor: &f64| {
+        let conditions = Conditions { steady_cross: Some(others.offered(*factor)), ..inferred.path.conditions.clone() };
+        Candidate::of(inferred, conditions, FACTOR_PENALTY * libm::log(*factor).abs())
+    };
+    let candidates = CROSS_FACTORS.par_iter().filter_map(candidate).collect();
+    adopt_best(inferred, candidates);
+}
+
+/// Conditions that the path may have.
+struct Candidate {
+    conditions: Conditions,
+    distance: f64,
+}
+
+impl Candidate {
+    /// `penalty` is for how unlikely they were beforehand.
+    fn of(inferred: &Inferred, conditions: Conditions, penalty: f64) -> Option<Self> {
+        let path = Path { conditions: conditions.clone(), ..inferred.path.clone() };
+        let nearest = distance(checks(inferred, &path, CALIBRATION_SEEDS).first()?);
+        Some(Self { conditions, distance: nearest + penalty })
+    }
+}
+
+/// Those that fit about as well as the best give the predictions' ranges.
+fn adopt_best(inferred: &mut Inferred, mut candidates: Vec<Candidate>) {
+    candidates.sort_by(|first, second| first.distance.total_cmp(&second.distance));
+    let Some(best) = candidates.first() else { return };
+    let as_good = candidates.iter().filter(|candidate| candidate.distance <= best.distance + AS_GOOD);
+    inferred.doubts.other_conditions = as_good.map(|candidate| candidate.conditions.clone()).collect();
+    inferred.path.conditions = best.conditions.clone();
 }
 
 fn distance(check: &Check) -> f64 {
     check.goodput_error.abs() + check.fetch_time_error.abs() + DELAY_WEIGHT * check.delay_error.abs()
 }
 
-fn replays(inferred: &Inferred, sender: &str) -> Option<Vec<Outcome>> {
+fn replays(path: &Path, sender: &str, seeds: u64) -> Option<Vec<Outcome>> {
     let settings = Settings::default().with("traffic", "captured");
     let scheme = Scheme::parse(sender, &Registry::default()).ok()?;
-    let group = Group::new(None, scheme, settings.clone(), inferred.path.clone()).ok()?;
+    let group = Group::new(None, scheme, settings.clone(), path.clone()).ok()?;
     let scenario = Scenario::new(&settings, vec![group]).ok()?;
-    (1..=SEEDS).map(|seed| crate::replay::run(&scenario, seed).ok()).collect()
+    (1..=seeds).into_par_iter().map(|seed| crate::replay::run(&scenario, seed).ok()).collect()
 }
 
-fn compare(inferred: &Inferred, sender: &'static str) -> Option<Check> {
-    let outcomes = replays(inferred, sender)?;
+fn compare(inferred: &Inferred, path: &Path, sender: &'static str, seeds: u64) -> Option<Check> {
+    let outcomes = replays(path, sender, seeds)?;
     let mean = |value: &dyn Fn(&Outcome) -> f64| outcomes.iter().map(value).sum::<f64>() / outcomes.len() as f64;
     let goodput = Rate::from_bps(mean(&|outcome| outcome.total.goodput.bps()));
     let queue_delay = mean(&|outcome| outcome.total.meter.queue_delay.quantile(0.95).unwrap_or_default().seconds());

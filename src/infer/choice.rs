@@ -1,238 +1,146 @@
 //! The fourth stage: the simplest set of mechanisms that explains a batch of journeys.
 //!
-//! A link with a rate is always there. A buffer's limit joins it if the losses give enough evidence, and the radio
-//! gets the losses that are left.
+//! A link with a rate is always there. Each other mechanism joins it only with enough evidence, in the order in which
+//! one would hide the next: steps in the delay, a policer, cross traffic, and then a buffer's limit or an AQM. What is
+//! left is the radio's, if it ignores the queue and the sending rate.
 
-use super::mechanisms::capacity::{self, RateAt, Stretch};
-use super::mechanisms::overflow;
-use super::mechanisms::pieces::{self, Observation, Piece};
-use super::mechanisms::queue::{Link, Visit};
-use super::mechanisms::spacing::Spacing;
+use std::borrow::Cow;
+
+use super::mechanisms::capacity::Stretch;
+use super::mechanisms::cross::Sighting;
+use super::mechanisms::handover::Handovers;
+use super::mechanisms::queue::Visit;
+use super::mechanisms::{aqm, pieces, policer, pressure};
+use super::queueing::Queueing;
 use super::readers::Doubt;
-use crate::network::packet::{Cause, Journey};
+use crate::network::conditions::{Bucket, DelayStep};
+use crate::network::packet::{Cause, Journey, Mechanism};
 use crate::support::statistics::median;
-use crate::units::{Rate, Time};
+use crate::units::{Bytes, Time};
 
-/// The causes and the queue depend on each other. Two rounds settle them, unless the second finds or loses the buffer.
-const MOST_ROUNDS: usize = 3;
-/// A piece that began on an idle link counts only if it is so many times as long as the doubt about its start.
-const IDLE_PIECE_FACTOR: i64 = 10;
-/// A packet's service is no more than this share of its round trip, and less if a handshake bounds it.
-const MOST_SERVICE_SHARE: f64 = 0.875;
-const MOST_SERVICE_SHARE_BESIDE_HANDSHAKE: f64 = 0.5;
-/// A handshake is the better measure if it is no more than this share, and the noise, above the data's.
-const HANDSHAKE_TOLERANCE: f64 = 0.05;
-/// If no data came back sooner than the handshake, nothing shows that it waited, unless the base is just this much less.
-const LEAST_SHARE_OF_HANDSHAKE: f64 = 0.8;
-/// A replay needs some delay to order its events.
-const LEAST_BASE_RTT: Time = Time::from_micros(1);
-
-/// The bottleneck that explains a batch.
+/// The bottleneck that explains a batch. Times are on the arrivals' clock.
 pub(super) struct Fit {
     pub base_rtt: Time,
-    /// Where the link was seen at work, on the arrivals' clock.
+    /// Where the link was seen at work.
     pub stretches: Vec<Stretch>,
     /// The time for which it was busy, in them or not.
     pub busy: Time,
-    /// For each journey.
-    pub causes: Vec<Option<Cause>>,
+    /// For each journey that was lost, if it is known.
+    pub mechanisms: Vec<Option<Mechanism>>,
     pub visits: Vec<Visit>,
     /// If it overflowed.
     pub buffer_packets: Option<u64>,
-}
-
-/// What stays the same while the fit goes round.
-struct Facts<'a> {
-    journeys: &'a [Journey],
-    observations: Vec<Observation>,
-    doubt: Doubt,
-    base_rtt: Time,
-    noise: Time,
-}
-
-impl Facts<'_> {
-    fn pieces(&self, causes: &[Option<Cause>]) -> Vec<Piece> {
-        pieces::pieces(self.journeys, &self.observations, causes, self.base_rtt, self.doubt.time)
-    }
-
-    /// The least round trip, less that packet's own service.
-    fn least_unserved_rtt(&self, stretches: &[Stretch], most_service_share: f64) -> Option<Time> {
-        let mut rates = RateAt::new(stretches);
-        // The rate of a slow moment may not have been this packet's, so the usual one is the least that is assumed.
-        let usual = median(stretches.iter().map(|stretch| stretch.rate.bps()))?;
-        let unserved = |observation: &Observation| {
-            let journey = &self.journeys[observation.index];
-            let rtt = observation.time - journey.sent;
-            let rate = Rate::from_bps(rates.get(observation.time).bps().max(usual));
-            rtt - rate.time_for(journey.bytes.into()).min(rtt.scaled(most_service_share))
-        };
-        self.observations.iter().map(unserved).min()
-    }
-
-    fn base_rtt(&self, stretches: &[Stretch], least_rtt: Time, handshake: Option<Time>) -> Option<Time> {
-        let longest = least_rtt + self.doubt.time;
-        let Some(handshake) = handshake else {
-            return Some((self.least_unserved_rtt(stretches, MOST_SERVICE_SHARE)? + self.doubt.time).min(longest));
-        };
-        let measured = self.least_unserved_rtt(stretches, MOST_SERVICE_SHARE_BESIDE_HANDSHAKE)? + self.doubt.time;
-        let agrees = handshake < measured + self.noise.min(least_rtt.scaled(HANDSHAKE_TOLERANCE));
-        // A token bucket lets some packets pass faster than its rate allows, so their service is taken off in vain.
-        let is_too_short = handshake <= longest && measured < handshake.scaled(LEAST_SHARE_OF_HANDSHAKE);
-        Some(if agrees || is_too_short { handshake } else { measured }.min(longest))
-    }
-
-    /// The rates, now with the pieces that began on an idle link and are long enough.
-    fn refine(&self, pieces: &[Piece], stretches: Vec<Stretch>) -> Vec<Stretch> {
-        let start_error = capacity::idle_error(pieces, &stretches).unwrap_or_default() + self.doubt.time;
-        let long_enough = start_error.max(self.noise) * IDLE_PIECE_FACTOR;
-        let usable = pieces.iter().filter(|piece| piece.was_queued || piece.length() > long_enough);
-        let refined = capacity::stretches(usable, self.noise);
-        if refined.is_empty() { stretches } else { refined }
-    }
-}
-
-fn aired_losses(causes: &[Option<Cause>]) -> impl Iterator<Item = usize> {
-    (0..causes.len()).filter(|index| causes[*index] == Some(Cause::Wireless))
+    pub policer: Option<Bucket>,
+    pub aqm_target: Option<Time>,
+    pub cross: Vec<Sighting>,
+    pub shaper_burst: Option<Bytes>,
+    pub turn: Option<Time>,
+    pub ack_slot: Option<Time>,
+    pub delay_steps: Vec<DelayStep>,
+    /// Losses that follow the load, at a queue that does not show.
+    pub pressed_losses: usize,
 }
 
 impl Fit {
-    /// `handshake` is the round trip of a bare header. There is no fit if no packet waited behind another.
+    /// `handshake` is the round trip of a bare header. There is no fit if nothing shows of the bottleneck.
     pub fn of(journeys: &[Journey], handshake: Option<Time>, doubt: Doubt) -> Option<Self> {
-        let observations = pieces::observations(journeys);
-        let least_rtt = observations.iter().map(|seen| seen.time - journeys[seen.index].sent).min()?;
-        // With a base that is too long by one service, whatever looks queued surely was, or nearly.
-        let base_rtt = handshake.map_or(least_rtt, |handshake| handshake.min(least_rtt));
-        let mut facts = Facts { journeys, observations, doubt, base_rtt, noise: Time::ZERO };
-        let no_causes = vec![None; journeys.len()];
-        let first_pieces = facts.pieces(&no_causes);
-        facts.noise = pieces::noise(&first_pieces);
-        let stretches = capacity::stretches(first_pieces.iter().filter(|piece| piece.is_clean()), facts.noise);
-        facts.base_rtt = facts.base_rtt(&stretches, least_rtt, handshake)?;
-        Some(Self::settle(&facts, stretches, no_causes))
+        let packet_bytes = f64::from(journeys.iter().map(|journey| journey.bytes).max()?);
+        if doubt.are_times_guessed() {
+            // Every further mechanism shows in the send times.
+            return Some(Self::plain(Queueing::of(journeys, handshake, doubt, packet_bytes)?));
+        }
+        let handovers = Handovers::find(journeys, &pieces::observations(journeys), packet_bytes);
+        let levelled = if handovers.is_empty() { Cow::Borrowed(journeys) } else { handovers.levelled(journeys).into() };
+        let handshake = handshake.map(|rtt| rtt - handovers.extra_at(0));
+
+        let mut fit = Self::with_policer(&levelled, handshake, doubt, packet_bytes)?;
+        if !handovers.is_empty() {
+            fit.delay_steps = handovers.delay_steps(|index| fit.visits[index].done);
+        }
+        Some(fit)
     }
 
-    /// Goes round the queue, the causes and the rates until they agree.
-    fn settle(facts: &Facts, mut stretches: Vec<Stretch>, mut pieced_causes: Vec<Option<Cause>>) -> Self {
-        let Facts { journeys, base_rtt, noise, .. } = *facts;
-        let has_losses = journeys.iter().any(Journey::is_lost);
-        let mut pieces = facts.pieces(&pieced_causes);
-        let spacing = Spacing::of(journeys, &pieces, noise);
-        let mut by_spacing = spacing.causes();
-        let mut judged = overflow::Judged { causes: by_spacing.clone(), buffer_packets: None };
-        let mut visits = Vec::new();
-        for round in 0..MOST_ROUNDS {
-            let assumed_buffer = judged.buffer_packets;
-            let link = Link { stretches: &stretches, base_rtt, noise, buffer_packets: assumed_buffer };
-            visits = link.visits(journeys, &judged.causes);
-            if let Some(buffer_packets) = assumed_buffer {
-                by_spacing = spacing.causes_at(&visits, buffer_packets);
-            }
-            judged = overflow::judge(journeys, &visits, &by_spacing, facts.doubt.packets);
-            if !aired_losses(&judged.causes).eq(aired_losses(&pieced_causes)) {
-                pieced_causes.clone_from(&judged.causes);
-                pieces = facts.pieces(&pieced_causes);
-            }
-            stretches = facts.refine(&pieces, stretches);
-            if !has_losses || (round > 0 && assumed_buffer.is_some() == judged.buffer_packets.is_some()) {
-                break;
-            }
+    /// A policer's drops never reach the queue, so that is fitted to the other journeys.
+    fn with_policer(journeys: &[Journey], handshake: Option<Time>, doubt: Doubt, packet_bytes: f64) -> Option<Self> {
+        let Some(policing) = policer::find(journeys, doubt.time, packet_bytes) else {
+            return Some(Self::at_queue(journeys, Queueing::of(journeys, handshake, doubt, packet_bytes)?));
+        };
+        let passed = journeys.iter().zip(&policing.is_dropped).filter(|(_, is_dropped)| !**is_dropped);
+        let passed: Vec<Journey> = passed.map(|(journey, _)| *journey).collect();
+        let queueing = Queueing::of(&passed, handshake, doubt, packet_bytes).or_else(|| Queueing::unseen(&passed))?;
+        let fit = Self::at_queue(&passed, queueing);
+
+        let mut of_passed = fit.mechanisms.iter().copied().zip(fit.visits.iter().copied());
+        let with_drops = |(journey, is_dropped): (&Journey, &bool)| {
+            let dropped = Visit { found: 0, waited: Time::ZERO, done: journey.sent + fit.base_rtt };
+            if *is_dropped { Some((Some(Mechanism::Policer), dropped)) } else { of_passed.next() }
+        };
+        let (mechanisms, visits) = journeys.iter().zip(&policing.is_dropped).filter_map(with_drops).unzip();
+        Some(Self { mechanisms, visits, policer: Some(policing.bucket), ..fit })
+    }
+
+    fn at_queue(journeys: &[Journey], mut queueing: Queueing) -> Self {
+        let by_spacing = std::mem::take(&mut queueing.by_spacing);
+        let overflow_evidence = queueing.overflow.evidence;
+        let mut fit = Self::plain(queueing);
+        if journeys.iter().any(Journey::is_lost) {
+            fit.consider_aqm(journeys, &by_spacing, overflow_evidence);
+            fit.doubt_the_radio(journeys, &by_spacing);
         }
+        fit
+    }
+
+    /// With a drop-tail queue, and a radio for all other losses.
+    fn plain(queueing: Queueing) -> Self {
+        let Queueing { base_rtt, stretches, busy, visits, overflow, cross, shaper_burst, turn, ack_slot, .. } =
+            queueing;
         Self {
-            base_rtt: base_rtt.max(LEAST_BASE_RTT),
+            base_rtt,
             stretches,
-            busy: pieces.iter().map(Piece::length).sum(),
-            causes: judged.causes,
+            busy,
+            mechanisms: overflow.causes.iter().map(|cause| cause.map(Mechanism::plain)).collect(),
             visits,
-            buffer_packets: judged.buffer_packets,
+            buffer_packets: overflow.buffer_packets,
+            policer: None,
+            aqm_target: None,
+            cross,
+            shaper_burst,
+            turn,
+            ack_slot,
+            delay_steps: Vec::new(),
+            pressed_losses: 0,
         }
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::network::packet::Fate;
-    use crate::support::statistics::quantile;
+    /// An AQM takes the place of a buffer's limit if it explains the losses better.
+    fn consider_aqm(&mut self, journeys: &[Journey], by_spacing: &[Option<Cause>], overflow_evidence: f64) {
+        let found = aqm::find(journeys, &self.visits, by_spacing, self.base_rtt);
+        let Some(management) = found.filter(|management| management.evidence > overflow_evidence) else { return };
+        for (mechanism, is_dropped) in self.mechanisms.iter_mut().zip(management.is_dropped) {
+            *mechanism = mechanism.map(|_| if is_dropped { Mechanism::Aqm } else { Mechanism::Radio });
+        }
+        self.buffer_packets = None;
+        self.aqm_target = Some(management.target);
+    }
 
-    const BASE: Time = Time::from_millis(40);
-
-    /// 3000 packets of 1000 bytes meet a link that takes 1 ms for each and lets 20 wait. The sender is too fast and
-    /// too slow by turns, and the radio loses every 97th packet.
-    fn recording() -> (Vec<Journey>, Vec<Option<Cause>>) {
-        let service = Time::from_millis(1);
-        let mut sent = Time::ZERO;
-        let mut free = Time::ZERO;
-        let send = |seq: i64| {
-            sent += Time::from_micros(if seq / 150 % 2 == 0 { 713 } else { 1237 });
-            let is_full = free - sent > service * 20;
-            if !is_full {
-                free = free.max(sent) + service;
-            }
-            let cause = if is_full { Some(Cause::Congestion) } else { (seq % 97 == 50).then_some(Cause::Wireless) };
-            let fate = if cause.is_some() { Fate::Lost } else { Fate::Arrived(free + BASE) };
-            (Journey { sent, fate, seq, bytes: 1000 }, cause)
+    /// Takes from the radio the losses that follow the load, unless they were seen to take their turn on the link.
+    fn doubt_the_radio(&mut self, journeys: &[Journey], by_spacing: &[Option<Cause>]) {
+        let is_unclaimed = |(mechanism, cause): (&Option<Mechanism>, &Option<Cause>)| {
+            *mechanism == Some(Mechanism::Radio) && *cause != Some(Cause::Wireless)
         };
-        (0..3000).map(send).unzip()
-    }
+        let is_unclaimed: Vec<bool> = self.mechanisms.iter().zip(by_spacing).map(is_unclaimed).collect();
+        let is_pressed = pressure::find(journeys, &self.visits, &is_unclaimed);
+        let queue = if self.aqm_target.is_some() { Mechanism::Aqm } else { Mechanism::Overflow };
+        for index in (0..journeys.len()).filter(|index| is_pressed[*index]) {
+            self.mechanisms[index] = Some(queue);
+            self.pressed_losses += 1;
+        }
 
-    #[test]
-    fn a_link_worked_out_by_arithmetic_is_found_again_with_every_cause() {
-        let (journeys, causes) = recording();
-        let link = Fit::of(&journeys, None, Doubt::default()).unwrap();
-        assert_eq!((link.base_rtt, link.buffer_packets), (BASE, Some(20)));
-        // A radio loss at the very top of the queue, beside an overflow, cannot be told from it.
-        let is_clear = |seq: &usize| causes[*seq] != Some(Cause::Wireless) || link.visits[*seq].found < 20;
-        let clear: Vec<usize> = (0..3000).filter(is_clear).collect();
-        assert!(clear.iter().all(|seq| link.causes[*seq] == causes[*seq]));
-        assert!(clear.iter().filter(|seq| causes[**seq] == Some(Cause::Wireless)).count() > 12);
-        let mut rates: Vec<f64> = link.stretches.iter().map(|stretch| stretch.rate.bps()).collect();
-        assert!((quantile(&mut rates, 0.5).unwrap() / 8e6 - 1.0).abs() < 1e-6);
-    }
-
-    #[test]
-    fn a_packet_that_a_token_bucket_lets_through_at_once_does_not_shorten_the_base_rtt() {
-        // Bursts of six; the first finds a token, and each of the others waits 50 ms for one.
-        let journey = |seq: i64| {
-            let sent = Time::from_millis(1000 * (seq / 6));
-            let fate = Fate::Arrived(sent + BASE + Time::from_millis(1 + 50 * (seq % 6)));
-            Journey { sent, fate, seq, bytes: 1000 }
-        };
-        let journeys: Vec<Journey> = (0..120).map(journey).collect();
-        assert_eq!(Fit::of(&journeys, Some(BASE), Doubt::default()).unwrap().base_rtt, BASE);
-    }
-
-    #[test]
-    fn a_loss_that_is_blamed_on_the_radio_takes_no_room_in_a_full_buffer() {
-        let (journeys, causes) = recording();
-        let end = Time::from_millis(10_000);
-        let stretches = [Stretch { start: Time::ZERO, end, rate: Rate::from_bps(8e6), busy: end }];
-        let blamed: Vec<_> = causes.iter().map(|cause| cause.map(|_| Cause::Wireless)).collect();
-        let longest = |buffer_packets| {
-            let link = Link { stretches: &stretches, base_rtt: BASE, noise: Time::ZERO, buffer_packets };
-            let visits = link.visits(&journeys, &blamed);
-            visits.iter().map(|visit| visit.found).max().unwrap()
-        };
-        // 20 wait, and one is in service.
-        assert_eq!(longest(Some(20)), 21);
-        assert!(longest(None) > 21);
-    }
-
-    #[test]
-    fn overflows_that_a_timeout_hides_do_not_hide_the_buffer() {
-        // Without SACK, all that may be known of a window is that it had arrived by the end of its repair.
-        let (mut journeys, _) = recording();
-        let repaired = journeys[2200].sent + BASE * 2;
-        journeys[1800..2100].iter_mut().for_each(|journey| journey.fate = Fate::ArrivedBy(repaired));
-        journeys.truncate(2100);
-        assert_eq!(Fit::of(&journeys, None, Doubt::default()).unwrap().buffer_packets, Some(20));
-    }
-
-    #[test]
-    fn losses_that_ignore_the_queue_show_no_buffer() {
-        let (journeys, causes) = recording();
-        let admitted = journeys.into_iter().zip(causes).filter(|(_, cause)| *cause != Some(Cause::Congestion));
-        let link = Fit::of(&admitted.map(|(journey, _)| journey).collect::<Vec<_>>(), None, Doubt::default()).unwrap();
-        assert_eq!(link.buffer_packets, None);
-        assert!(!link.causes.contains(&Some(Cause::Congestion)));
+        // Beside cross traffic the queue is known too roughly for a sharp ceiling, and these losses are the buffer's.
+        if self.pressed_losses > 0 && !self.cross.is_empty() && queue == Mechanism::Overflow {
+            let overflows = self.visits.iter().zip(&self.mechanisms).filter(|(_, found)| **found == Some(queue));
+            self.buffer_packets = median(overflows.map(|(visit, _)| u64::from(visit.found.saturating_sub(1))));
+            self.pressed_losses = 0;
+        }
     }
 }

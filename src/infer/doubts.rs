@@ -6,6 +6,7 @@ use statrs::distribution::{ContinuousCDF, Gamma, Normal};
 
 use super::mechanisms::capacity::Stretch;
 use super::mechanisms::evidence::Trials;
+use crate::network::conditions::Conditions;
 use crate::network::path::{Loss, Path, Span, Trace};
 use crate::network::traffic::{Script, Traffic};
 use crate::support::random::{Random, Stream};
@@ -20,10 +21,14 @@ const WELL_SEEN_SHARE: f64 = 0.2;
 /// A link whose rate is in doubt may be so many times as fast, and one on which nothing ever waited, as many again.
 const FASTEST_LINK: f64 = 2.0;
 const FASTEST_UNSEEN_LINK: f64 = 10.0;
+/// Short trains in bunches give a rate that is off by up to this factor. A full link shows its own.
+const BUNCHED_ERROR: f64 = 1.5;
 /// After so long an idle time the rate has as little to do with the last one as with any other.
 const RATE_MEMORY: Time = Time::from_millis(2000);
 /// A round trip that nothing shows may be so many times as long or as short.
 const UNKNOWN_RTT_FACTOR: f64 = 4.0;
+/// Whether two of an AQM's drops fall into one round trip can hang on so small a change in it.
+const AQM_RTT_FACTOR: f64 = 1.08;
 /// Jeffreys' prior for a Poisson count.
 const PRIOR_LOSSES: f64 = 0.5;
 
@@ -37,6 +42,10 @@ pub(crate) struct Doubts {
     /// The packets that reached the radio, if its losses look random.
     pub(super) random_losses: Option<Trials>,
     pub(super) is_rtt_unknown: bool,
+    /// Packets or ACKs came in bunches.
+    pub(super) is_bunched: bool,
+    /// The cross traffic that replays about equally well, if replays chose it.
+    pub(super) other_conditions: Vec<Conditions>,
 }
 
 /// Where one draw lies in each doubt's distribution, from 0 to 1.
@@ -55,7 +64,11 @@ impl Doubts {
         let mut paths = Vec::with_capacity(count);
         for place in 0..count {
             let draw = Draw { buffer: buffer[place], rate: rate[place], loss: loss[place], rtt: rtt[place] };
-            paths.push(self.other_path(path, capacity, &draw, &mut random));
+            let mut other = self.other_path(path, capacity, &draw, &mut random);
+            if let Some(conditions) = self.other_conditions.iter().cycle().nth(place) {
+                other.conditions = conditions.clone();
+            }
+            paths.push(other);
         }
         paths
     }
@@ -72,6 +85,9 @@ impl Doubts {
         {
             other.loss = Some(Loss::random((count.inverse_cdf(draw.loss) / trials.packets).min(0.99)));
         }
+        if path.conditions.aqm_target.is_some() && !self.is_rtt_unknown {
+            scale_rtts(&mut other, factor(1.0 / AQM_RTT_FACTOR, AQM_RTT_FACTOR, draw.rtt));
+        }
         if self.is_rtt_unknown {
             scale_rtts(&mut other, factor(1.0 / UNKNOWN_RTT_FACTOR, UNKNOWN_RTT_FACTOR, draw.rtt));
         }
@@ -80,7 +96,11 @@ impl Doubts {
 
     /// Each idle time gets a rate that is as far from its neighbours' as the measured rates are from one another.
     fn capacity(&self, capacity: &[Stretch], quantile: f64, random: &mut Random) -> Trace {
-        let whole = self.whole_link_factor(capacity, quantile);
+        let mut whole = self.whole_link_factor(capacity, quantile);
+        if self.is_bunched {
+            whole *=
+                libm::pow(factor(1.0 / BUNCHED_ERROR, BUNCHED_ERROR, quantile), 1.0 - self.measured_share.min(1.0));
+        }
         let deviation = log_rate_deviation(capacity);
         let mut spans = Vec::with_capacity(capacity.len());
         for run in capacity.chunk_by(|first, second| (first.busy > Time::ZERO) == (second.busy > Time::ZERO)) {

@@ -3,6 +3,7 @@
 use super::doubts::Doubts;
 use super::grouping::Direction;
 use super::mechanisms::capacity::Stretch;
+use super::others::Others;
 use super::readers::Vantage;
 use crate::network::packet::Cause;
 use crate::network::path::Path;
@@ -28,6 +29,27 @@ impl Losses {
 
     pub fn total(&self) -> u64 {
         self.congestion + self.wireless + self.unknown
+    }
+}
+
+/// What does a bottleneck's dropping.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Discipline {
+    DropTail,
+    Aqm,
+    Policer,
+    /// It dropped nothing, or in no way that shows.
+    Unknown,
+}
+
+impl Discipline {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::DropTail => "drop-tail",
+            Self::Aqm => "aqm",
+            Self::Policer => "policer",
+            Self::Unknown => "unknown",
+        }
     }
 }
 
@@ -84,6 +106,10 @@ pub(crate) struct Inferred {
     pub measured_share: f64,
     pub wireless_loss_rate: f64,
     pub fades: usize,
+    pub discipline: Discipline,
+    /// The share of the link that others took, if any were seen.
+    pub cross_share: Option<f64>,
+    pub(super) others: Option<Others>,
     /// What the captured senders achieved together.
     pub delivered: Bytes,
     pub queue_delay_p95: Time,
@@ -91,8 +117,12 @@ pub(crate) struct Inferred {
     /// What the traffic was, in words, unless it was one bulk flow.
     pub unlike_bulk: Option<String>,
     pub doubts: Doubts,
+    /// The scheme that the captured sender was, if that shows.
+    pub sender: Option<&'static str>,
     /// Only a replay asks for it.
     pub check: Option<Check>,
+    /// The check found that this path does not explain the capture, so it predicts nothing.
+    pub is_unfit: bool,
     /// Why the capture says less about the path than it might.
     pub warnings: Vec<String>,
 }

@@ -9,12 +9,13 @@ use super::findings::{Findings, Flow, Inferred, Losses};
 use super::grouping::{BaseRtts, Batches, Group, Member, Merged};
 use super::mechanisms::capacity::{self, Stretch};
 use super::mechanisms::evidence::Trials;
-use super::readers::{self, Doubt, Leg, Reader, Reading, Source, Vantage};
+use super::others::Others;
+use super::readers::{self, Backoffs, Disorder, Doubt, Leg, Reader, Reading, Source, Vantage};
 use super::scripts::Subject;
 use super::tally::{SHORTEST_PROOF, Tally, way_back};
 use super::warnings;
 use crate::capture::Capture;
-use crate::network::packet::{Cause, Fate, Journey};
+use crate::network::packet::{Fate, Journey, Mechanism};
 use crate::network::path::{Channel, Loss, Path, Span, Trace};
 use crate::network::traffic::{Fetch, Traffic};
 use crate::support::error::Result;
@@ -46,7 +47,7 @@ pub(crate) struct OtherEnd<'a> {
 pub(crate) struct Verdicts {
     pub journeys: Vec<Journey>,
     /// For each journey that was lost, if it is known.
-    pub causes: Vec<Option<Cause>>,
+    pub mechanisms: Vec<Option<Mechanism>>,
 }
 
 pub(crate) struct Inference<'a> {
@@ -130,11 +131,12 @@ impl<'a> Inference<'a> {
         if merged.journeys.len() >= LEAST_SEGMENTS
             && let Some(fit) = Fit::of(&merged.journeys, handshake, self.doubt())
         {
-            self.tally.add_fit(&fit, leg, |index| merged.trips[merged.places[index]].is_lost_elsewhere);
+            self.tally
+                .add_fit(&merged.journeys, &fit, leg, |index| merged.trips[merged.places[index]].is_lost_elsewhere);
             self.note_deliveries(&merged, &fit);
-            for (&place, cause) in merged.places.iter().zip(fit.causes) {
+            for (&place, cause) in merged.places.iter().zip(fit.mechanisms) {
                 // Beyond the capture point no queue stands, or the bottleneck would be there.
-                causes[place] = if merged.trips[place].is_lost_elsewhere { Some(Cause::Wireless) } else { cause };
+                causes[place] = if merged.trips[place].is_lost_elsewhere { Some(Mechanism::Radio) } else { cause };
             }
         }
         self.lost_before += (merged.trips.len() - merged.journeys.len()) as u64;
@@ -171,7 +173,7 @@ impl<'a> Inference<'a> {
     }
 
     /// `causes` has one for each trip.
-    fn share_out(&mut self, merged: &Merged, causes: &[Option<Cause>]) -> BTreeMap<usize, Verdicts> {
+    fn share_out(&mut self, merged: &Merged, causes: &[Option<Mechanism>]) -> BTreeMap<usize, Verdicts> {
         let mut verdicts = BTreeMap::<usize, Verdicts>::new();
         let mut first = 0;
         for run in merged.trips.chunk_by(|earlier, later| earlier.flow == later.flow) {
@@ -182,12 +184,12 @@ impl<'a> Inference<'a> {
                 continue;
             }
             let own = verdicts.entry(flow).or_default();
-            own.causes.extend_from_slice(causes);
+            own.mechanisms.extend_from_slice(causes);
             for (trip, cause) in run.iter().zip(causes) {
                 let journey =
                     if trip.is_lost_elsewhere { Journey { fate: Fate::Lost, ..trip.journey } } else { trip.journey };
                 if journey.is_lost() {
-                    self.losses[flow].count(*cause);
+                    self.losses[flow].count(cause.map(Mechanism::cause));
                 }
                 own.journeys.push(journey);
             }
@@ -300,6 +302,14 @@ impl<'a> Inference<'a> {
         let has_random_losses = radio.fades == 0 && random_losses.losses > 0.0;
         let loss = if has_random_losses { Some(Loss::random(random_losses.loss_rate())) } else { radio.loss };
 
+        let others = Others::of(&self.tally.cross, &capacity, duration);
+        let mut disorder = Disorder::default();
+        let mut backoffs = Backoffs::default();
+        for reader in &self.readers {
+            disorder.merge(&reader.reading.disorder);
+            backoffs.merge(&reader.reading.backoffs);
+        }
+        let conditions = self.tally.conditions(others.as_ref(), &disorder);
         let fetches: Vec<Fetch> = flows.iter().flat_map(|flow| &flow.fetches).copied().collect();
         Inferred {
             bottleneck: self.group.bottleneck,
@@ -317,6 +327,9 @@ impl<'a> Inference<'a> {
             measured_share,
             wireless_loss_rate,
             fades: radio.fades,
+            discipline: self.tally.discipline(),
+            cross_share: others.as_ref().map(|others| others.share),
+            others,
             delivered: flows.iter().map(|flow| flow.delivered).sum(),
             queue_delay_p95: self.tally.queue_delay.quantile(0.95).unwrap_or_default(),
             fetch_time_mean: Fetch::mean_duration(&fetches),
@@ -327,8 +340,12 @@ impl<'a> Inference<'a> {
                 measured_share,
                 random_losses: has_random_losses.then_some(random_losses),
                 is_rtt_unknown: flows[0].base_rtt.is_none(),
+                is_bunched: conditions.turn.is_some() || conditions.ack_slot.is_some(),
+                other_conditions: Vec::new(),
             },
+            sender: backoffs.sender(),
             check: None,
+            is_unfit: false,
             warnings: self.warnings(flows, duration, base_rtt),
             path: Path {
                 loss,
@@ -337,6 +354,7 @@ impl<'a> Inference<'a> {
                 duration: Some(duration),
                 packet: Some(packet),
                 traffic: Some(Arc::new(traffic)),
+                conditions,
                 ..Path::along(Arc::new(trace))
             },
         }
@@ -353,7 +371,7 @@ impl<'a> Inference<'a> {
         let mut all = Vec::from_iter(warnings::restraint(&usage, &readings));
         if self.tally.stretches.is_empty() {
             all.push(warnings::NO_RATE.to_owned());
-        } else if self.doubt().packets > 0 {
+        } else if self.doubt().are_times_guessed() {
             all.push(warnings::ROUGH.to_owned());
         }
         if flows[0].base_rtt.is_none() {

@@ -1,5 +1,5 @@
 //! From a capture to the path that its connections met and the traffic that they carried.
-//! `docs/accuracy.md` gives the method and its limits.
+//! `docs/inference.md` gives the method and its limits.
 //!
 //! | stage | its one job |
 //! | --- | --- |
@@ -18,6 +18,8 @@ mod findings;
 mod grouping;
 mod inference;
 mod mechanisms;
+mod others;
+mod queueing;
 mod readers;
 mod scripts;
 mod tally;

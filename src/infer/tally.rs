@@ -3,12 +3,16 @@
 use std::collections::VecDeque;
 
 use super::choice::Fit;
+use super::findings::Discipline;
 use super::mechanisms::capacity::Stretch;
+use super::mechanisms::cross::Sighting;
 use super::mechanisms::radio::{Airing, Exposure};
-use super::readers::{Leg, least};
-use crate::network::packet::{Cause, Journey};
-use crate::support::statistics::Histogram;
-use crate::units::{Rate, Time};
+use super::others::{Others, Seen};
+use super::readers::{Disorder, Leg, least};
+use crate::network::conditions::{Bucket, Conditions, DelayStep};
+use crate::network::packet::{Journey, Mechanism};
+use crate::support::statistics::{Histogram, median};
+use crate::units::{Bytes, Rate, Time};
 
 /// A rate is proven if the link kept it up for so many round trips, and for so long: no aggregate lasts as long.
 const PROOF_ROUND_TRIPS: i64 = 2;
@@ -41,6 +45,25 @@ pub(super) struct Tally {
     pub silent: Time,
     /// The last arrival.
     pub end: Time,
+    /// Of each batch that shows one.
+    pub policers: Vec<Bucket>,
+    pub aqm_targets: Vec<Time>,
+    pub cross: Seen,
+    pub delay_steps: Vec<DelayStep>,
+    pub shaper_bursts: Vec<Bytes>,
+    pub turns: Vec<Time>,
+    pub ack_slots: Vec<Time>,
+    pub drops: Drops,
+}
+
+/// Congestion losses by their mechanism.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Drops {
+    pub overflow: usize,
+    pub aqm: usize,
+    pub policer: usize,
+    /// Those of the first two that no queue which was seen explains.
+    pub pressed: usize,
 }
 
 /// From a packet's turn on the link to its arrival as the journeys have it. An ACK still has to come back.
@@ -85,7 +108,7 @@ impl Tally {
     }
 
     /// `is_lost_later` tells the journeys that passed the link, and were lost on the other leg.
-    pub fn add_fit(&mut self, fit: &Fit, leg: Leg, is_lost_later: impl Fn(usize) -> bool) {
+    pub fn add_fit(&mut self, journeys: &[Journey], fit: &Fit, leg: Leg, is_lost_later: impl Fn(usize) -> bool) {
         let way_back = way_back(leg, fit.base_rtt);
         self.base_rtt = least(self.base_rtt, Some(fit.base_rtt));
         for stretch in &fit.stretches {
@@ -95,13 +118,79 @@ impl Tally {
         self.buffers.extend(fit.buffer_packets);
 
         let mut airings = Vec::with_capacity(fit.visits.len());
-        for (index, (visit, cause)) in fit.visits.iter().zip(&fit.causes).enumerate() {
-            if *cause != Some(Cause::Congestion) {
-                self.longest_queue = self.longest_queue.max(visit.found.into());
-                self.queue_delay.add(visit.waited);
-                airings.push(Airing { time: visit.done - way_back, is_lost: cause.is_some() || is_lost_later(index) });
+        for (index, (visit, mechanism)) in fit.visits.iter().zip(&fit.mechanisms).enumerate() {
+            match mechanism {
+                Some(Mechanism::Overflow) => self.drops.overflow += 1,
+                Some(Mechanism::Aqm) => self.drops.aqm += 1,
+                Some(Mechanism::Policer) => self.drops.policer += 1,
+                Some(Mechanism::Radio) | None => {
+                    self.longest_queue = self.longest_queue.max(visit.found.into());
+                    self.queue_delay.add(visit.waited);
+                    let is_lost = mechanism.is_some() || is_lost_later(index);
+                    airings.push(Airing { time: visit.done - way_back, is_lost });
+                }
             }
         }
         self.exposure.add(&airings);
+        self.add_conditions(journeys, fit, way_back);
+    }
+
+    pub fn conditions(&self, others: Option<&Others>, disorder: &Disorder) -> Conditions {
+        // A later batch may begin with the bucket partly empty, so the largest burst is the true one.
+        let burst = self.policers.iter().map(|bucket| bucket.burst).max();
+        let rate = median(self.policers.iter().map(|bucket| bucket.rate));
+        Conditions {
+            policer: rate.zip(burst).map(|(rate, burst)| Bucket { rate, burst }),
+            aqm_target: median(self.aqm_targets.iter().copied()),
+            steady_cross: others.map(|others| others.offered(1.0)),
+            delay_steps: self.delay_steps.as_slice().into(),
+            shaper_burst: median(self.shaper_bursts.iter().copied()),
+            turn: median(self.turns.iter().copied()),
+            ack_slot: median(self.ack_slots.iter().copied()),
+            reordering: disorder.reordering(),
+            ack_loss: disorder.ack_loss(),
+            rivals: Vec::new(),
+        }
+    }
+
+    /// What dropped the most.
+    pub fn discipline(&self) -> Discipline {
+        let Drops { overflow, aqm, policer, pressed } = self.drops;
+        let explained_overflow = overflow.saturating_sub(pressed);
+        if policer > 0 && policer >= aqm.max(explained_overflow) {
+            Discipline::Policer
+        } else if aqm > explained_overflow {
+            Discipline::Aqm
+        } else if self.buffers.is_empty() {
+            Discipline::Unknown
+        } else {
+            Discipline::DropTail
+        }
+    }
+
+    fn add_conditions(&mut self, journeys: &[Journey], fit: &Fit, way_back: Time) {
+        self.policers.extend(fit.policer);
+        self.aqm_targets.extend(fit.aqm_target);
+        self.shaper_bursts.extend(fit.shaper_burst);
+        self.turns.extend(fit.turn);
+        self.ack_slots.extend(fit.ack_slot);
+        self.drops.pressed += fit.pressed_losses;
+        for step in &fit.delay_steps {
+            self.delay_steps.push(DelayStep { start: (step.start - way_back).max(Time::ZERO), ..*step });
+        }
+        if fit.cross.is_empty() {
+            return;
+        }
+
+        let way_there = fit.base_rtt - way_back;
+        self.cross
+            .sightings
+            .extend(fit.cross.iter().map(|sighting| Sighting { sent: sighting.sent + way_there, ..*sighting }));
+        for (journey, mechanism) in journeys.iter().zip(&fit.mechanisms) {
+            self.cross.our_packets.push(journey.sent + way_there);
+            if *mechanism == Some(Mechanism::Overflow) {
+                self.cross.our_drops.push(journey.sent + way_there);
+            }
+        }
     }
 }

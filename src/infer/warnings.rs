@@ -1,9 +1,9 @@
 //! In words: why a capture says less about its path than a bulk transfer would, and how its traffic differs from one.
 
-use super::findings::Flow;
+use super::findings::{Check, Flow};
 use super::readers::Reading;
 use crate::network::traffic::Traffic;
-use crate::units::{Share, counted};
+use crate::units::{Share, counted, significant};
 
 /// A link that was busy for this share of the time has shown what it has, whatever held the senders back.
 const FULL_SHARE: f64 = 0.85;
@@ -24,8 +24,17 @@ pub(super) const NO_RTT: &str = "nothing in the capture shows the round trip, so
     start the capture before the connection";
 pub(super) const NO_RATE: &str = "no packet was seen to wait behind another, so the link's rate does not show; the \
     capacity given is only the most that it was seen to carry, and the causes of losses are unknown";
-pub(super) const UNLIKE: &str = "no sender's replay comes near the capture, so do not rely on this path; a longer \
-    transfer shows more";
+
+/// Says what the nearest replay of the captured traffic gets wrong.
+pub(super) fn unlike(check: &Check, is_unfit: bool) -> String {
+    let misfit = if check.goodput_error.abs() >= check.fetch_time_error.abs() {
+        format!("gets {} for the captured {}", check.goodput, check.captured_goodput)
+    } else {
+        format!("takes {} times as long over its fetches", significant(libm::exp(check.fetch_time_error), 2))
+    };
+    let advice = if is_unfit { "no path fits, so there is no prediction" } else { "the path fits only roughly" };
+    format!("{advice}: a replay of the captured traffic under {} {misfit}", check.scheme)
+}
 
 /// How the traffic used its link.
 pub(super) struct Use {

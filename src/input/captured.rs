@@ -161,7 +161,7 @@ impl<'a> Reader<'a, '_, '_> {
             for (place, verdicts) in batch {
                 let member = group.members[place];
                 let case = self.case(member.index, member.sender, start);
-                self.judging.judge(&case, &verdicts.journeys, Some(&verdicts.causes), None, self.output)?;
+                self.judging.judge(&case, &verdicts.journeys, Some(&verdicts.mechanisms), None, self.output)?;
             }
         }
         let findings = inference.finish();

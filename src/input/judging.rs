@@ -3,60 +3,25 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::{InputKeys, Origin, Output, Request, Source, read_text};
+use super::judges::{Judge, LABELS_BESIDE};
+use super::output::Output;
+use super::request::{InputKeys, Request};
+use super::source::{Origin, Source};
+use super::tables::read_text;
 use crate::channel::formats::Recording;
 use crate::channel::sheet::Sheet;
 use crate::classify::labels::Labels;
-use crate::classify::{HINDSIGHT, Verdicts, by_delay};
+use crate::classify::{Verdicts, by_delay};
 use crate::dataset::Table;
 use crate::dataset::tables::of_inputs::{self, Traffic};
 use crate::dataset::tables::{of_paths, of_runs};
 use crate::network::clock_skew::Floor;
-use crate::network::packet::{Cause, Journey};
+use crate::network::packet::{Cause, Journey, Mechanism};
 use crate::protocol::lda::Score;
-use crate::replay::registry::Registry;
 use crate::replay::scheme::LdaRule;
-use crate::support::error::{Place, Result, fail, unknown};
+use crate::support::error::{Place, Result, fail};
 use crate::support::statistics::Moments;
 use crate::units::{Time, counted};
-
-pub(crate) const LABELS_BESIDE: &str = "drops.csv";
-
-/// The algorithms that are asked, by name. Hindsight has no rule of its own.
-#[derive(Clone)]
-pub(crate) struct Judges(Vec<(String, Option<LdaRule>)>);
-
-impl Judges {
-    /// No names mean every LDA that needs no labels, and hindsight.
-    pub fn named(names: &[String], registry: &Registry) -> Result<Self> {
-        let all = || {
-            registry
-                .ldas()
-                .map(|(name, rule)| (name.to_owned(), Some(rule.clone())))
-                .chain([(HINDSIGHT.to_owned(), None)])
-        };
-        if names.is_empty() {
-            return Ok(Self(all().filter(|judge| !matches!(judge.1, Some(LdaRule::Omniscient))).collect()));
-        }
-        let known: Vec<String> = all().map(|judge| judge.0).collect();
-        let find = |name: &String| {
-            all()
-                .filter(|judge| judge.0 == *name)
-                .last()
-                .ok_or_else(|| unknown("lda", name, known.iter().map(String::as_str)))
-        };
-        names.iter().map(find).collect::<Result<_>>().map(Self)
-    }
-
-    pub fn hindsight() -> Self {
-        Self(vec![(HINDSIGHT.to_owned(), None)])
-    }
-
-    /// Those that can advise TFRC.
-    pub fn online(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().filter(|judge| judge.1.is_some()).map(|judge| judge.0.as_str())
-    }
-}
 
 /// A connection whose losses are judged.
 pub(super) struct Case<'a> {
@@ -121,7 +86,7 @@ impl<'a> Judging<'a> {
         &mut self,
         case: &Case,
         journeys: &[Journey],
-        hindsight: Option<&[Option<Cause>]>,
+        hindsight: Option<&[Option<Mechanism>]>,
         own_labels: Option<&[Option<Cause>]>,
         output: &mut Output,
     ) -> Result<()> {
@@ -131,10 +96,10 @@ impl<'a> Judging<'a> {
             (None, own) => (own.map_or(vec![None; journeys.len()], <[_]>::to_vec), "cause column".to_owned()),
         };
         let labels = Verdicts::of_losses(journeys, &labels);
-        let verdicts_of = |(name, rule): &(String, Option<LdaRule>)| match rule {
+        let verdicts_of = |Judge { name, rule }: &Judge| match rule {
             None => match hindsight {
-                Some(causes) => Ok(Verdicts::of_losses(journeys, causes)),
-                None => Ok(Verdicts::of_losses(journeys, &by_delay(journeys, self.request.settings)?)),
+                Some(mechanisms) => Ok(Verdicts::of_mechanisms(journeys, mechanisms)),
+                None => Ok(Verdicts::of_mechanisms(journeys, &by_delay(journeys, self.request.settings)?)),
             },
             Some(LdaRule::Lda(make)) => Ok(Verdicts::online(journeys, make(self.request.settings)?)),
             Some(LdaRule::Omniscient) if self.labels.is_none() && own_labels.is_none() => {
@@ -142,12 +107,12 @@ impl<'a> Judging<'a> {
             }
             Some(LdaRule::Omniscient) => Ok(labels.clone()),
         };
-        let verdicts = judges.0.iter().map(verdicts_of).collect::<Result<Vec<_>>>()?;
+        let verdicts = judges.all.iter().map(verdicts_of).collect::<Result<Vec<_>>>()?;
         for (place, lost) in journeys.iter().filter(|journey| journey.is_lost()).enumerate() {
-            for ((name, _), verdicts) in judges.0.iter().zip(&verdicts) {
+            for (Judge { name, .. }, verdicts) in judges.all.iter().zip(&verdicts) {
                 output.add_for(Table::Verdicts, self.input, Some(case.number), |rows| {
                     let label = labels.causes[place].map(|cause| (cause, source.as_str()));
-                    of_paths::verdict::put(rows, case.protocol, case.start, lost, name, verdicts.causes[place], label);
+                    of_paths::verdict::put(rows, case.protocol, case.start, lost, name, verdicts.verdict(place), label);
                 })?;
             }
         }
@@ -164,7 +129,7 @@ impl<'a> Judging<'a> {
     /// Writes the accuracy on a connection, if it had labels.
     pub fn close(&mut self, number: usize, output: &mut Output) -> Result<()> {
         let (Some(judges), Some(scores)) = (self.request.judges, self.scores.remove(&number)) else { return Ok(()) };
-        judges.0.iter().zip(&scores.by_judge).try_for_each(|((name, _), score)| {
+        judges.all.iter().zip(&scores.by_judge).try_for_each(|(Judge { name, .. }, score)| {
             output.add_for(Table::Accuracy, self.input, Some(number), |rows| {
                 of_runs::run_key::put(rows, None);
                 of_inputs::accuracy::put(rows, name, score, &scores.label_source);

@@ -3,6 +3,7 @@
 mod ahead;
 mod captured;
 mod counterparts;
+mod judges;
 mod judging;
 mod likeness;
 mod offer;
@@ -15,7 +16,7 @@ mod source;
 mod tables;
 mod unpack;
 
-pub(crate) use judging::{Judges, LABELS_BESIDE};
+pub(crate) use judges::{Judges, LABELS_BESIDE};
 pub(crate) use likeness::twins;
 pub(crate) use offer::{Input, Offer};
 pub(crate) use output::Output;
@@ -23,4 +24,3 @@ pub(crate) use read::read;
 pub(crate) use request::{InputKeys, Request};
 pub(crate) use source::{Listing, Origin, Source};
 pub(crate) use tables::read_delays;
-use tables::read_text;

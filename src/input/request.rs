@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::judging::Judges;
+use super::judges::Judges;
 use crate::support::settings::{Settings, keys};
 
 keys! {

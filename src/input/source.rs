@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::LABELS_BESIDE;
+use super::judges::LABELS_BESIDE;
 use super::ring::{is_named_as_capture, rings};
 use crate::channel::models::{MODELS, ModelCall};
 use crate::support::error::{Error, Place, Result, fail, nearest};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::path::Trace;
-use crate::units::{Bytes, Rate, Time};
+use crate::units::{Bytes, Rate, Share, Time};
 
 /// A token bucket, which is full at the start. It counts IP bytes.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -55,4 +55,36 @@ pub(crate) struct Conditions {
     pub ack_slot: Option<Time>,
     /// A shared medium: the mean time from one of the station's turns to the next. The mean rate stays.
     pub turn: Option<Time>,
+}
+
+impl Conditions {
+    /// Each of them, apart from cross traffic, in a few words.
+    pub fn in_words(&self) -> Vec<String> {
+        let mut words = Vec::new();
+        if let Some(Bucket { rate, burst }) = self.policer {
+            words.push(format!("a policer of {rate} and {burst}"));
+        }
+        if let Some(burst) = self.shaper_burst {
+            words.push(format!("a shaper's burst of {burst}"));
+        }
+        if let Some(target) = self.aqm_target {
+            words.push(format!("an AQM with a target of {target}"));
+        }
+        if let Some(period) = self.turn {
+            words.push(format!("a turn every {period}"));
+        }
+        if let Some(most) = self.delay_steps.iter().map(|step| step.extra).max() {
+            words.push(format!("steps of up to {most} in the RTT"));
+        }
+        if let Some(Reordering { share, delay }) = self.reordering {
+            words.push(format!("{} of packets {delay} late", Share(share)));
+        }
+        if self.ack_loss > 0.0 {
+            words.push(format!("{} of ACKs lost", Share(self.ack_loss)));
+        }
+        if let Some(slot) = self.ack_slot {
+            words.push(format!("ACKs every {slot}"));
+        }
+        words
+    }
 }

@@ -31,6 +31,35 @@ impl Cause {
     }
 }
 
+/// What dropped a packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mechanism {
+    Overflow,
+    Aqm,
+    Policer,
+    Radio,
+}
+
+impl Mechanism {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Overflow => "overflow",
+            Self::Aqm => "aqm",
+            Self::Policer => "policer",
+            Self::Radio => "radio",
+        }
+    }
+
+    pub fn cause(self) -> Cause {
+        Cause::wireless_if(self == Self::Radio)
+    }
+
+    /// On a plain path, which has only a drop-tail queue and a radio.
+    pub fn plain(cause: Cause) -> Self {
+        if cause == Cause::Wireless { Self::Radio } else { Self::Overflow }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub(crate) enum Kind {
     #[default]
@@ -77,7 +106,7 @@ impl Default for Feedback {
     }
 }
 
-/// A SACK block, as offsets from its ACK's `next`. An unused one is all zeros.
+/// A SACK block, as offsets from its ACK's `next`. An unused one is empty, and the last may name a duplicate.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Block {
     pub start: u32,

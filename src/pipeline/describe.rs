@@ -27,7 +27,11 @@ pub(super) fn describe(input: &Input, settings: &Settings, scenario: &Scenario) 
     if scenario.groups.iter().any(|group| group.scheme.splits_round_trip()) && settings.get("radio.rtt").is_none() {
         radio = Some(format!("{} of the RTT lies beyond the base station (default; --set radio.rtt)", group.radio_rtt));
     }
-    Description { network: network(group, &input_path), traffic: traffic(input, &input_path, scenario), radio }
+    let mut network = network(group, &input_path);
+    for condition in scenario.conditions_in_words() {
+        network += &format!(", {condition}");
+    }
+    Description { network, traffic: traffic(input, &input_path, scenario), radio }
 }
 
 /// Marks a value that neither the input nor a setting gave, and names the flag that sets it.

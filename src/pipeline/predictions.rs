@@ -129,9 +129,10 @@ pub(super) fn predict(plan: &Plan, store: &Store) -> Result<Vec<Part>> {
     writer.finish()
 }
 
-/// `None` unless the run is on a captured path.
+/// `None` unless the run is on a captured path that fits its capture.
 fn inferred_of<'a>(plan: &'a Plan, run: &Run) -> Option<&'a Inferred> {
-    if let Offer::Capture(_, inferred) = &plan.input_of(run).offer { Some(inferred) } else { None }
+    let Offer::Capture(_, inferred) = &plan.input_of(run).offer else { return None };
+    (!inferred.is_unfit).then_some(inferred)
 }
 
 fn cases<'a>(plan: &'a Plan, store: &Store) -> Result<Vec<Case<'a>>> {

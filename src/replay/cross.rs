@@ -11,7 +11,7 @@ use crate::network::conditions::{Conditions, Rival};
 use crate::network::path::{Channel, Path, Trace};
 use crate::support::error::{Result, fail};
 use crate::support::settings::Settings;
-use crate::units::{Rate, Time};
+use crate::units::{Rate, Time, counted};
 
 /// What most hosts send with.
 const RIVAL_SCHEME: &str = "cubic";
@@ -24,9 +24,9 @@ pub(crate) struct CrossTraffic {
     pub(super) groups: Vec<Group>,
     pub(super) flows: Vec<FlowPlan>,
     /// How many flows that yield the keys or one loop of the input have.
-    pub rivals: usize,
+    rivals: usize,
     /// The mean rate of the traffic that does not yield, while it is on.
-    pub steady_rate: Option<Rate>,
+    steady_rate: Option<Rate>,
 }
 
 impl CrossTraffic {
@@ -40,6 +40,18 @@ impl CrossTraffic {
         cross.add_rivals(host, groups.len(), &keys, duration)?;
         cross.add_steady(host, groups.len() + cross.groups.len(), &keys)?;
         Ok(cross)
+    }
+
+    /// Each kind that there is, in a few words.
+    pub(super) fn in_words(&self) -> Vec<String> {
+        let mut words = Vec::new();
+        if self.rivals > 0 {
+            words.push(format!("cross traffic of {}", counted(self.rivals, "CUBIC flow")));
+        }
+        if let Some(rate) = self.steady_rate {
+            words.push(format!("cross traffic at {rate}"));
+        }
+        words
     }
 
     /// Adds the flows that yield, if there are any, as the group of this number.

@@ -79,6 +79,13 @@ impl Scenario {
         Ok(Self { groups, flows, cross, sharing, wired, record, taps: false, warmup, duration })
     }
 
+    /// What the first group's path does beside queueing and radio loss, in a few words each.
+    pub fn conditions_in_words(&self) -> Vec<String> {
+        let mut words = self.groups[0].path.conditions.in_words();
+        words.extend(self.cross.in_words());
+        words
+    }
+
     /// Its own flows, then those of the cross traffic.
     pub(super) fn all_flows(&self) -> impl Iterator<Item = &FlowPlan> {
         self.flows.iter().chain(&self.cross.flows)

@@ -2,7 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::dataset::{Frame, Row};
+use crate::dataset::tables::of_paths::path;
+use crate::dataset::{Count, Field, Frame, Row};
+use crate::support::statistics::ratio;
 use crate::units::{Rate, Time};
 
 /// Names one direction of one bottleneck. In the first format version, each connection has one of its own.
@@ -16,9 +18,9 @@ pub(super) struct Key {
 impl Key {
     /// Of a row of `paths` or `capacity`.
     pub fn of(row: &Row) -> Self {
-        let number = if row.number("bottleneck").is_some() { "bottleneck" } else { "connection" };
+        let number = if row.get(path::bottleneck).is_some() { path::bottleneck.name } else { "connection" };
         let text = |column| row.text(column).into_owned();
-        Self { input: text("input"), number: text(number), direction: text("direction") }
+        Self { input: text("input"), number: text(number), direction: text(path::direction.name) }
     }
 }
 
@@ -54,27 +56,27 @@ impl<'a> Bottleneck<'a> {
     }
 
     /// The sum of a column that each connection has its own value in.
-    pub fn total(&self, column: &str) -> f64 {
-        self.rows.iter().filter_map(|row| row.number(column)).fold(0.0, |total, value| total + value)
+    pub fn total(&self, column: Field<Count>) -> i64 {
+        self.rows.iter().filter_map(|row| row.get(column)).sum()
     }
 
     pub fn goodput(&self) -> Rate {
-        Rate::from_bps(self.total("captured_goodput_bps"))
+        Rate::from_bps(self.rows.iter().filter_map(|row| row.get(path::captured_goodput_bps)).sum())
     }
 
     pub fn delivered_bits(&self) -> f64 {
-        self.goodput().bps() * self.link().number("duration_s").unwrap_or(0.0)
+        self.link().get(path::duration_s).map_or(0.0, |seconds| self.goodput().bps() * seconds)
     }
 
     pub fn fetch_time_mean(&self) -> Option<Time> {
-        let time_of = |row: &Row| Some(row.number("fetches")? * row.number("captured_fetch_time_mean_s")?);
-        let fetches = self.total("fetches");
-        (fetches > 0.0).then(|| Time::from_seconds(self.rows.iter().filter_map(time_of).sum::<f64>() / fetches))
+        let time_of = |row: &Row| Some(row.get(path::fetches)? as f64 * row.get(path::captured_fetch_time_mean_s)?);
+        let seconds: f64 = self.rows.iter().filter_map(time_of).sum();
+        ratio(seconds, self.total(path::fetches) as f64).map(Time::from_seconds)
     }
 
     /// The least and the greatest of the connections' base RTTs, in words.
     pub fn base_rtts(&self) -> String {
-        let known = || self.rows.iter().filter_map(|row| row.number("base_rtt_s")).map(Time::from_seconds);
+        let known = || self.rows.iter().filter_map(|row| row.get(path::base_rtt_s)).map(Time::from_seconds);
         match known().min().zip(known().max()) {
             None => "unknown".to_owned(),
             Some((least, most)) if least.to_string() == most.to_string() => least.to_string(),

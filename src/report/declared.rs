@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::document::{Block, Grid};
-use super::{Writer, plots};
+use super::plots;
+use super::writer::Writer;
 use crate::dataset::manifest::{ExperimentEntry, KeyValues, Plot, QueryTable};
 use crate::dataset::{Row, Table};
 use crate::support::error::Result;

@@ -72,9 +72,7 @@ impl Writer<'_> {
         let has_several_files = files.height() > 1;
 
         let paths = self.database.read(Table::Paths, &|_| true)?;
-        // Warnings have a section of their own.
-        let described = paths.without(path::warning.name);
-        let bottlenecks = self.shown_bottlenecks(&described);
+        let bottlenecks = self.shown_bottlenecks(&paths);
         let shown: FxHashSet<&Key> = bottlenecks.iter().map(|bottleneck| &bottleneck.key).collect();
         self.keep("inputs", &inputs);
         self.keep("paths", &paths.filtered(|row| shown.contains(&Key::of(row))).head(MOST_JSON_PATHS));
@@ -86,7 +84,7 @@ impl Writer<'_> {
             self.list_connections(has_several_files)?;
         }
         if bottlenecks.len() > MOST_DESCRIBED_PATHS {
-            self.list_bottlenecks(&described, bottlenecks, has_several_files);
+            self.list_bottlenecks(&paths, bottlenecks, has_several_files);
         } else {
             for bottleneck in &bottlenecks {
                 self.path(bottleneck)?;

@@ -3,8 +3,8 @@
 //! | files | their job |
 //! | --- | --- |
 //! | `compose`, `writer` | the order of the sections, and what they share |
-//! | `warnings`, `inputs`, `path`, `schemes`, `losses`, `claims`, `declared` | the sections |
-//! | `database`, `sql`, `means`, `ranges`, `bottleneck` | the rows that they show |
+//! | `warnings`, `inputs`, `path`, `path_figure`, `schemes`, `losses`, `claims`, `declared` | the sections |
+//! | `database`, `sql`, `means`, `ranges`, `bottleneck`, `verdict` | the rows that they show |
 //! | `plots`, `chart`, `drawing`, `axis`, `style` | from rows to a figure |
 //! | `document`, `grid`, `scheme_table`, `labels`, `escape` | from blocks and tables to text |
 
@@ -24,12 +24,14 @@ mod labels;
 mod losses;
 mod means;
 mod path;
+mod path_figure;
 mod plots;
 mod ranges;
 mod scheme_table;
 mod schemes;
 mod sql;
 mod style;
+mod verdict;
 mod warnings;
 mod writer;
 
@@ -39,4 +41,3 @@ pub(crate) use escape::printable;
 pub(crate) use grid::Grid;
 pub(crate) use warnings::{Warning, warning_lines};
 pub(crate) use writer::Report;
-use writer::Writer;

@@ -9,6 +9,7 @@ use super::ranges::Ranges;
 use super::scheme_table::{DIFFERENCE, all_measures, table};
 use super::writer::Writer;
 use crate::dataset::manifest::{ExperimentEntry, Plot, PlotKind};
+use crate::dataset::tables::of_paths::path;
 use crate::dataset::tables::of_runs::{measures, point, whole};
 use crate::dataset::{Cell, Field, Frame, Kind, Number, Row, Table};
 use crate::support::error::Result;
@@ -22,6 +23,7 @@ const MOST_JSON_ROWS: usize = 1000;
 const MOST_JSON_PREDICTIONS: usize = 4 * MOST_JSON_ROWS;
 /// The figure has a panel for each value of the one thing that varies, and is left out if that makes more than this.
 const MOST_PANELS: usize = 6;
+const NO_PREDICTION: &str = "none, as the inferred path does not explain the capture; `runs` holds the replays on it";
 
 impl Writer<'_> {
     pub(super) fn schemes(&mut self) -> Result<()> {
@@ -48,6 +50,11 @@ impl Writer<'_> {
         let ranges = Ranges::new(&predictions, &keys);
 
         self.detail(Block::heading("Schemes"));
+        if ranges.is_empty() && self.has_only_an_unfit_path()? {
+            self.brief(Block::facts(&["prediction"], vec![NO_PREDICTION.to_owned()]));
+            self.keep("schemes", &summary.head(0));
+            return Ok(());
+        }
         if let [experiment] = replays.as_slice() {
             self.brief(network_facts(experiment, !varied.is_empty(), &summary, &ranges));
         }
@@ -62,6 +69,12 @@ impl Writer<'_> {
             self.keep("predictions", &predictions.head(MOST_JSON_PREDICTIONS));
         }
         Ok(())
+    }
+
+    fn has_only_an_unfit_path(&self) -> Result<bool> {
+        let paths = self.database.read(Table::Paths, &|_| true)?;
+        let is_unfit = paths.rows().any(|row| row.get(path::fits) == Some(false));
+        Ok(is_unfit && self.database.read(Table::Inputs, &|_| true)?.height() == 1)
     }
 
     /// The files hold runs in the order in which they finished, which depends on the threads. A report must not.

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use super::claims::Verdict;
 use super::database::Database;
 use super::document::{Audience, Block, Document};
 use super::style::Palette;
+use super::verdict::Verdict;
 use crate::dataset::Frame;
 use crate::dataset::manifest::Manifest;
 use crate::support::error::{Error, Result};

@@ -114,9 +114,6 @@ fn named_paths(module: &str, source: &str) -> Vec<String> {
 /// The folders in which no files may import each other in a circle.
 const WITHOUT_CIRCLES: &[&str] = &["dataset", "infer", "link", "pipeline", "protocol", "replay", "report", "theory"];
 
-/// Files that are left out of that rule: they take what they need through their folder's `mod.rs`, which lists them.
-const EXEMPT_FROM_CIRCLES: &[&str] = &["dataset::manifest", "report::claims", "report::declared", "report::path"];
-
 #[test]
 fn files_never_import_each_other_in_a_circle() {
     let mut modules = modules();
@@ -125,10 +122,8 @@ fn files_never_import_each_other_in_a_circle() {
 
     let mut imports = BTreeMap::new();
     for (module, source) in &modules {
-        if !EXEMPT_FROM_CIRCLES.contains(&module.as_str()) {
-            let files: BTreeSet<_> = named_paths(module, source).iter().filter_map(file_of).collect();
-            imports.insert(module, files);
-        }
+        let files: BTreeSet<_> = named_paths(module, source).iter().filter_map(file_of).collect();
+        imports.insert(module, files);
     }
 
     // Take away the files that import none of those that are left. What stays is in a circle, or imports one.

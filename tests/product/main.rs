@@ -1,12 +1,14 @@
 //! Tests that run the real binary, on files that they build.
 
 mod captures;
+mod conditions;
 mod connections;
 mod containers;
 mod documents;
 mod frames;
 mod iperf;
 mod layers;
+mod mechanisms;
 mod peers;
 mod ping;
 mod reading;

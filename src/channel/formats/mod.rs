@@ -14,6 +14,7 @@ mod periods;
 mod ping;
 mod series;
 mod series_columns;
+mod series_rtts;
 mod traces;
 
 pub(crate) use format::{Format, Reading, Recording, TraceKeys};

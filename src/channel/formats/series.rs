@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::format::{Format, Reading, Text};
 use super::series_columns::{Columns, is_counter, is_in_percent, is_no_rate, is_rate};
+use super::series_rtts::BaseRtts;
 use super::traces::TraceBuilder;
 use crate::channel::jakes::JakesKeys;
 use crate::channel::sheet::dates::{ClockTime, SECONDS_A_DAY, seconds_of_date};
@@ -55,6 +56,7 @@ fn read(text: &Text, account: &mut Account) -> Result<Reading> {
     let units = units(text, &columns, account)?;
 
     let mut trace = TraceBuilder::default();
+    let mut base_rtts = BaseRtts::of(sheet, account);
     let mut previous: Option<Sample> = None;
     for row in sheet.rows() {
         if sheet.header.is_empty() && row.cells.len() > 2 {
@@ -80,14 +82,17 @@ fn read(text: &Text, account: &mut Account) -> Result<Reading> {
             };
             span.map_err(|error| row.error(error))?.gain = earlier.gain;
         }
+        if let Some(base_rtts) = &mut base_rtts {
+            base_rtts.add(&row, trace.end())?;
+        }
     }
     sheet.explain(account);
 
-    if columns.rate.is_none() {
-        return trace.losses();
+    let mut reading = if columns.rate.is_some() { trace.rates()? } else { trace.losses()? };
+    if let Some(base_rtts) = base_rtts {
+        base_rtts.give_to(&mut reading.path);
     }
-    let mut reading = trace.rates()?;
-    if columns.gain.is_some() {
+    if columns.rate.is_some() && columns.gain.is_some() {
         reading.path.fading = Some(JakesKeys::read(text.settings)?.adaptation());
     }
     Ok(reading)

@@ -14,7 +14,7 @@ pub(super) const LONGEST_SECONDS: f64 = 3.6e7;
 /// 10 Tbit/s. A faster trace has its rates in another unit than was assumed.
 const FASTEST_BPS: f64 = 1e13;
 /// A round trip outside 1 µs to an hour is a placeholder, such as 0, and no measurement.
-const PLAUSIBLE_RTT_MILLIS: std::ops::Range<f64> = 1e-3..3.6e6;
+pub(super) const PLAUSIBLE_RTT_MILLIS: std::ops::Range<f64> = 1e-3..3.6e6;
 /// The least time between a pattern's packets, so that packets with one timestamp still make a pattern.
 const LEAST_SPACING: Time = Time::from_micros(1);
 
@@ -56,6 +56,11 @@ impl TraceBuilder {
     pub fn push_gap(&mut self, seconds: f64, loss: f64) -> Result<&mut Span> {
         self.gaps.push(self.spans.len());
         self.push(seconds, 0.0, loss)
+    }
+
+    /// Where the next span will start.
+    pub fn end(&self) -> Time {
+        Time::from_seconds(self.seconds)
     }
 
     fn fill_gaps(&mut self) {

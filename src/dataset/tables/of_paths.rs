@@ -1,8 +1,9 @@
 //! The columns that hold what was inferred from a capture.
 
+use crate::classify::Verdict;
 use crate::dataset::rows::{Column, Kind, Rows, columns};
 use crate::infer::{Flow, Inferred, Stretch};
-use crate::network::packet::{Cause, Journey};
+use crate::network::packet::{Cause, Journey, Mechanism};
 use crate::network::traffic::Fetch;
 use crate::units::{Rate, Time};
 
@@ -26,7 +27,7 @@ columns! {
         wireless_loss_rate: Number = inferred.wireless_loss_rate;
         /// The bunches that those losses came in; 0 if they look random.
         fades: Count = inferred.fades;
-        /// The connection's losses at a full buffer.
+        /// The connection's losses at a full buffer, an AQM or a policer.
         congestion_losses: Count = flow.losses.congestion;
         /// Its losses on the radio.
         wireless_losses: Count = flow.losses.wireless;
@@ -54,6 +55,20 @@ columns! {
         captured_fetch_time_mean_s: Number = Fetch::mean_duration(&flow.fetches);
         /// Its receive window, if that was a fixed limit.
         receive_window_bytes: Count = flow.receive_window.map(|window| window.0);
+        /// What dropped the most: `drop-tail`, `aqm` or `policer`; `unknown` if nothing shows.
+        discipline: Text = inferred.discipline.name();
+        /// In IP bits; null without a policer.
+        policer_rate_bps: Number = inferred.path.conditions.policer.map(|bucket| bucket.rate);
+        /// The size of its bucket.
+        policer_burst_bytes: Count = inferred.path.conditions.policer.map(|bucket| bucket.burst.0);
+        /// The share of the link that traffic outside the capture took; null if none was seen.
+        cross_traffic_share: Number = inferred.cross_share;
+        /// The captured sender: `cubic`, `linux-reno`, `bbr` or `unknown`. A replay can name some that `ingest` cannot.
+        sender: Text = inferred.sender.unwrap_or("unknown");
+        /// What the path does beside queueing, radio loss and cross traffic, in words.
+        conditions: Text = Some(inferred.path.conditions.in_words().join(", ")).filter(|text| !text.is_empty());
+        /// Whether a replay of the captured traffic comes near enough to predict from; null if none was made.
+        fits: Flag = inferred.check.as_ref().map(|_| !inferred.is_unfit);
     }
 
     capacity(inferred: &Inferred, stretch: &Stretch) {
@@ -71,7 +86,7 @@ columns! {
         direction: Text = inferred.direction.name();
     }
 
-    verdict(protocol: &str, start: Time, lost: &Journey, lda: &str, verdict: Option<Cause>, label: Option<(Cause, &str)>) {
+    verdict(protocol: &str, start: Time, lost: &Journey, lda: &str, verdict: Verdict, label: Option<(Cause, &str)>) {
         /// As in `connections`.
         protocol: Text = protocol;
         /// When it was sent, from the input's start.
@@ -81,10 +96,12 @@ columns! {
         /// The algorithm.
         lda: Text = lda;
         /// `congestion`, `wireless` or `unknown`.
-        verdict: Text = verdict.map_or("unknown", Cause::name);
+        verdict: Text = verdict.cause.map_or("unknown", Cause::name);
         /// The true cause, if it was given.
         label: Text = label.map(|label| label.0.name());
         /// Where that came from.
         label_source: Text = label.map(|label| label.1);
+        /// `overflow`, `aqm`, `policer`, `radio` or `unknown`. Only `hindsight` tells the first three apart.
+        mechanism: Text = verdict.mechanism.map_or("unknown", Mechanism::name);
     }
 }

@@ -155,7 +155,36 @@ fn conversations(capture: &Capture) -> Vec<Conversation> {
             conversations.push(Conversation { index, client });
         }
     }
+    settle_peers(capture, &mut conversations);
     conversations
+}
+
+/// Two hosts that each open connections to the other still have one path. The one that receives more is its client.
+fn settle_peers(capture: &Capture, conversations: &mut [Conversation]) {
+    #[derive(Clone, Copy, PartialEq, Eq, Hash)]
+    struct Pair {
+        client: IpAddr,
+        server: IpAddr,
+    }
+    let pair = |index: usize, client: usize| {
+        let connection = &capture.connections[index];
+        Pair { client: connection.address(client).ip(), server: connection.address(1 - client).ip() }
+    };
+    let opened: FxHashSet<Pair> = conversations.iter().map(|own| pair(own.index, own.client)).collect();
+    let is_mutual = |own: &Conversation| opened.contains(&pair(own.index, 1 - own.client));
+
+    let mut downloaded = FxHashMap::<Pair, u64>::default();
+    for own in conversations.iter().filter(|own| is_mutual(own)) {
+        for client in 0..2 {
+            let bytes = capture.connections[own.index].sides[1 - client].payload_bytes;
+            *downloaded.entry(pair(own.index, client)).or_default() += bytes;
+        }
+    }
+    for own in conversations.iter_mut().filter(|own| is_mutual(own)) {
+        if downloaded[&pair(own.index, 1 - own.client)] > downloaded[&pair(own.index, own.client)] {
+            own.client = 1 - own.client;
+        }
+    }
 }
 
 /// The side that opened a connection, if its handshake was captured.

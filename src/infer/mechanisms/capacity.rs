@@ -119,6 +119,42 @@ impl<'a> RateAt<'a> {
     }
 }
 
+/// What the link could send between any two times.
+pub(crate) struct Offer {
+    /// Without a gap.
+    stretches: Vec<Stretch>,
+    /// Before each.
+    bytes: Vec<f64>,
+}
+
+impl Offer {
+    /// There must be a stretch.
+    pub fn of(stretches: &[Stretch], end: Time) -> Self {
+        let stretches = fill(stretches, end.max(stretches[stretches.len() - 1].end));
+        let mut bytes = vec![0.0];
+        for stretch in &stretches {
+            bytes.push(bytes[bytes.len() - 1] + stretch.rate.bytes_in(stretch.length()));
+        }
+        Self { stretches, bytes }
+    }
+
+    fn place(&self, time: Time) -> usize {
+        self.stretches.partition_point(|stretch| stretch.end <= time).min(self.stretches.len() - 1)
+    }
+
+    pub fn rate_at(&self, time: Time) -> Rate {
+        self.stretches[self.place(time)].rate
+    }
+
+    pub fn bytes_between(&self, start: Time, end: Time) -> f64 {
+        let by = |time: Time| {
+            let place = self.place(time);
+            self.bytes[place] + self.stretches[place].rate.bytes_in(time - self.stretches[place].start)
+        };
+        by(end) - by(start)
+    }
+}
+
 /// By how much the packets that met an idle link took longer or shorter than their service: the median of that, and
 /// its spread. It is the error of the base RTT.
 pub(crate) fn idle_error(pieces: &[Piece], stretches: &[Stretch]) -> Option<Time> {

@@ -21,6 +21,11 @@ impl Trials {
         Self { packets: self.packets - part.packets, losses: self.losses - part.losses }
     }
 
+    pub fn count(&mut self, is_lost: bool) {
+        self.packets += 1.0;
+        self.losses += f64::from(is_lost);
+    }
+
     pub fn add(&mut self, other: Self) {
         self.packets += other.packets;
         self.losses += other.losses;

@@ -21,6 +21,8 @@ pub(crate) struct Judged {
     pub causes: Vec<Option<Cause>>,
     /// The packets that may wait, if the buffer overflowed.
     pub buffer_packets: Option<u64>,
+    /// How much likelier that makes the losses.
+    pub evidence: f64,
 }
 
 /// Counts of the packets that found at least some number at the link.
@@ -106,6 +108,22 @@ fn ceiling(tallies: &[Tally], least_buffer: usize) -> Option<u32> {
     ceiling
 }
 
+/// The queue's error spreads the drops below the ceiling: by one packet, and as far as losses are still unusually likely.
+fn lowest_drop(tallies: &[Tally], ceiling: u32) -> u32 {
+    let between = |low: u32, high: u32| tallies[low as usize].trials().without(tallies[high as usize].trials());
+    let usual = between(0, just_below(ceiling));
+    let usual_rate = (usual.losses + 1.0) / usual.packets;
+    let mut lowest = ceiling - 1;
+    while lowest > just_below(ceiling) {
+        let level = between(lowest - 1, lowest);
+        if level.losses < TELLING_DROPS || level.loss_rate() < LEAST_JUMP * usual_rate {
+            break;
+        }
+        lowest -= 1;
+    }
+    lowest
+}
+
 /// With a `least_buffer`, the send times are guesses, and a queue no longer than that may be their error.
 pub(crate) fn judge(
     journeys: &[Journey],
@@ -122,19 +140,21 @@ pub(crate) fn judge(
         ceiling = median(dropped.map(|(visit, _)| visit.found).filter(|found| *found as usize > least_buffer));
     }
 
+    let lowest_drop = ceiling.map_or(0, |ceiling| lowest_drop(&tallies, ceiling));
     let mut causes = vec![None; journeys.len()];
     for index in (0..journeys.len()).filter(|index| journeys[*index].is_lost()) {
         let found = visits[index].found;
         causes[index] = match ceiling {
             Some(ceiling) if found >= just_below(ceiling) => {
-                by_spacing[index].or(Some(Cause::wireless_if(found + 1 < ceiling)))
+                by_spacing[index].or(Some(Cause::wireless_if(found < lowest_drop)))
             }
             _ if trusts_spacing => by_spacing[index].or(Some(Cause::Wireless)),
             _ => Some(Cause::Wireless),
         };
     }
     let buffer_packets = buffer_packets(journeys, visits, &causes, least_buffer);
-    Judged { causes, buffer_packets }
+    let evidence = ceiling.map_or(0.0, |level| tallies[0].trials().evidence_for(tallies[level as usize].trials()));
+    Judged { causes, buffer_packets, evidence }
 }
 
 /// The median of what was waiting at the overflows.

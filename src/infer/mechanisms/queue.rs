@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::capacity::{RateAt, Stretch};
+use super::capacity::{Offer, RateAt, Stretch};
 use crate::network::packet::{Cause, Fate, Journey};
 use crate::units::Time;
 
@@ -53,6 +53,27 @@ impl Link<'_> {
                 present.push_back(done);
             }
             visits.push(Visit { found, waited: start.min(done) - ready.min(done), done });
+        }
+        visits
+    }
+
+    /// The same where our own packets do not account for the queue: each found as many as the link sent while it
+    /// waited.
+    pub fn visits_by_delay(&self, journeys: &[Journey], packet_bytes: f64) -> Vec<Visit> {
+        let mut visits = self.visits(journeys, &vec![None; journeys.len()]);
+        let end = visits.iter().map(|visit| visit.done).max().unwrap_or_default();
+        let offer = Offer::of(self.stretches, end);
+        let mut next_wait = Time::ZERO;
+        for (visit, journey) in visits.iter_mut().zip(journeys).rev() {
+            let ready = journey.sent + self.base_rtt;
+            if let Some(arrival) = journey.exact_arrival() {
+                let service = offer.rate_at(arrival).time_for(journey.bytes.into());
+                next_wait = (arrival - service - ready).max(Time::ZERO);
+                visit.waited = next_wait;
+            }
+            // Whatever others added before a lost packet shows only in the wait of the next that arrived.
+            visit.waited = visit.waited.max(next_wait);
+            visit.found = (offer.bytes_between(ready, ready + visit.waited) / packet_bytes).round() as u32;
         }
         visits
     }

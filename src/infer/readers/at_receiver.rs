@@ -16,6 +16,13 @@ pub(crate) struct Doubt {
     pub packets: usize,
 }
 
+impl Doubt {
+    /// No timestamp tells them.
+    pub fn are_times_guessed(self) -> bool {
+        self.packets > 0
+    }
+}
+
 /// A round trip that is read from a fast retransmit can include three duplicate ACKs, a delayed one, and as many
 /// packets again that the sender let go first.
 const SPACING_DOUBT: Doubt = Doubt { time: Time::from_micros(200), packets: 8 };

@@ -2,27 +2,33 @@
 
 mod at_receiver;
 mod at_sender;
+mod backoffs;
 pub(crate) mod both_ends;
+mod disorder;
 mod fetches;
 mod offload;
 mod timestamps;
 mod transfer;
+mod trip;
 mod vantage;
 mod window;
 
 use std::net::IpAddr;
 
 pub(super) use at_receiver::Doubt;
+pub(super) use backoffs::Backoffs;
+pub(super) use disorder::Disorder;
 pub(super) use fetches::{Dialogue, Response};
 use rustc_hash::FxHashMap;
 use transfer::{Follower, Sighting, Transfer};
+pub(super) use trip::Trip;
 use vantage::RoundTrips;
 pub(crate) use vantage::Vantage;
 pub(super) use vantage::{Leg, least};
 pub(super) use window::WindowUse;
 
 use crate::capture::{Capture, Connection, Parts};
-use crate::network::packet::{Fate, Journey};
+use crate::network::packet::Fate;
 use crate::support::error::Result;
 use crate::units::{Bytes, Time};
 
@@ -30,18 +36,6 @@ use crate::units::{Bytes, Time};
 pub(super) const ASSUMED_RTT: Time = Time::from_millis(50);
 /// So many connections, the largest, show where a capture was taken.
 const SURVEYED: usize = 8;
-
-/// A transmission, and what a reader knows of it beside its journey over the bottleneck's leg.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Trip {
-    pub journey: Journey,
-    /// One past its last byte, from the connection's first.
-    pub end: i64,
-    /// Its connection's place in the group.
-    pub flow: u32,
-    /// It was lost on the other leg. If that one comes first, it never met the bottleneck.
-    pub is_lost_elsewhere: bool,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Hosts {
@@ -80,6 +74,8 @@ impl<'a> Source<'a> {
 pub(super) struct Reading {
     pub dialogue: Dialogue,
     pub window: WindowUse,
+    pub disorder: Disorder,
+    pub backoffs: Backoffs,
     /// When the data's sender sent its SYN, and when the receiver answered.
     pub opened: Option<Time>,
     pub answered: Option<Time>,
@@ -191,7 +187,18 @@ impl<'a> Reader<'a> {
                 trips.push(Trip { journey, end: segment.end(), flow, is_lost_elsewhere: passage.is_lost_elsewhere });
             }
         }
+        self.note_habits(&transfer, &trips, vantage.leg());
         Ok(trips)
+    }
+
+    fn note_habits(&mut self, transfer: &Transfer, trips: &[Trip], leg: Leg) {
+        let reading = &mut self.reading;
+        reading.backoffs.add(trips, reading.other_leg.unwrap_or_default());
+        if leg == Leg::Beyond {
+            reading.disorder.add_acks(transfer);
+        }
+        let RoundTrips { to_sender, to_receiver } = self.round_trips;
+        reading.disorder.add_holes(transfer, to_sender.unwrap_or_default() + to_receiver.unwrap_or_default());
     }
 
     fn note_ends(&mut self, transfer: &Transfer) {

@@ -1,0 +1,115 @@
+//! Active queue management: losses only after the queue has stood for a while, and more often the longer it stands.
+
+use super::evidence::{ENOUGH, Trials};
+use super::queue::Visit;
+use crate::network::packet::{Cause, Journey};
+use crate::units::Time;
+
+/// The targets that are tried: CoDel's usual one, and those that slow links and Wi-Fi drivers get.
+const TARGETS: [Time; 4] = [Time::from_millis(5), Time::from_millis(10), Time::from_millis(20), Time::from_millis(35)];
+/// CoDel's interval, and for how many of them it remembers its pace (RFC 8289, 5.5).
+const INTERVAL: Time = Time::from_millis(100);
+const RESUME_INTERVALS: i64 = 16;
+/// Each wait is known so well that a queue at this share of the target may have been above it.
+const TARGET_SHARE: f64 = 0.8;
+/// A drop is due from this share of the time that the control law gives.
+const DUE_SHARE: f64 = 0.8;
+/// An AQM leaves no more than this share of its due drops undone for a whole interval.
+const MOST_OVERDUE_SHARE: f64 = 0.3;
+const LEAST_DROPS: f64 = 4.0;
+
+pub(crate) struct Management {
+    pub target: Time,
+    pub evidence: f64,
+    /// For each journey.
+    pub is_dropped: Vec<bool>,
+}
+
+/// CoDel's state, as the losses that were seen would have left it.
+#[derive(Default)]
+struct Spell {
+    /// Since when the queue has stood above the target.
+    standing_since: Option<Time>,
+    /// Since it began to stand.
+    last_drop: Option<Time>,
+    last_drop_ever: Time,
+    count: u32,
+    first_count: u32,
+}
+
+impl Spell {
+    /// When the next drop is due at the earliest, if the queue stands.
+    fn due(&self) -> Option<Time> {
+        Some(match self.last_drop {
+            None => self.standing_since? + INTERVAL.scaled(DUE_SHARE),
+            Some(last) => last + INTERVAL.scaled(DUE_SHARE / f64::from(self.count).sqrt()),
+        })
+    }
+
+    fn on_drop(&mut self, now: Time) {
+        if self.last_drop.is_some() {
+            self.count += 1;
+        } else {
+            let resumes = now - self.last_drop_ever < INTERVAL * RESUME_INTERVALS;
+            self.count = if resumes { (self.count - self.first_count).max(1) } else { 1 };
+            self.first_count = self.count;
+        }
+        self.last_drop = Some(now);
+        self.last_drop_ever = now;
+    }
+}
+
+fn weigh(
+    journeys: &[Journey],
+    visits: &[Visit],
+    by_spacing: &[Option<Cause>],
+    base_rtt: Time,
+    target: Time,
+) -> Option<Management> {
+    let mut spell = Spell::default();
+    let mut all = Trials::default();
+    let mut due = Trials::default();
+    let mut overdue_intervals = 0.0;
+    let mut counted_until = Time::ZERO;
+    let mut is_dropped = vec![false; journeys.len()];
+    for (index, (journey, visit)) in journeys.iter().zip(visits).enumerate() {
+        let now = journey.sent + base_rtt + visit.waited;
+        let may_be_dropped = journey.is_lost() && by_spacing[index] != Some(Cause::Wireless);
+        all.count(may_be_dropped);
+        if visit.waited < target.scaled(TARGET_SHARE) {
+            spell.standing_since = None;
+            spell.last_drop = None;
+            continue;
+        }
+
+        spell.standing_since.get_or_insert(now);
+        let since = spell.due().filter(|since| *since <= now);
+        if let Some(since) = since {
+            due.count(may_be_dropped);
+            if now > since.max(counted_until) + INTERVAL {
+                overdue_intervals += 1.0;
+                counted_until = now;
+            }
+        }
+        if may_be_dropped && (since.is_some() || by_spacing[index].is_some()) {
+            is_dropped[index] = true;
+            spell.on_drop(now);
+        }
+    }
+
+    let evidence = all.evidence_for(due);
+    let keeps_its_law = due.losses >= LEAST_DROPS && overdue_intervals <= MOST_OVERDUE_SHARE * due.losses;
+    let is_likelier = due.loss_rate() > all.loss_rate() && evidence > ENOUGH;
+    (keeps_its_law && is_likelier).then_some(Management { target, evidence, is_dropped })
+}
+
+/// The AQM whose control law explains the losses best, if one has enough evidence.
+pub(crate) fn find(
+    journeys: &[Journey],
+    visits: &[Visit],
+    by_spacing: &[Option<Cause>],
+    base_rtt: Time,
+) -> Option<Management> {
+    let found = TARGETS.into_iter().filter_map(|target| weigh(journeys, visits, by_spacing, base_rtt, target));
+    found.max_by(|first, second| first.evidence.total_cmp(&second.evidence))
+}

@@ -1,0 +1,102 @@
+//! Losses that no mechanism has claimed. They are the radio's only if they ignore the queue and the sending rate.
+
+use super::evidence::{ENOUGH, Trials};
+use super::queue::Visit;
+use crate::network::packet::Journey;
+use crate::support::statistics::quantile;
+use crate::units::Time;
+
+/// Losses are compared above and below these quantiles of the pressure.
+const QUANTILES: [f64; 5] = [0.3, 0.5, 0.75, 0.9, 0.97];
+const SAMPLES: usize = 4000;
+/// Several measures and levels are tried, so chance alone gives more evidence than for one.
+const LEAST_EVIDENCE: f64 = 1.5 * ENOUGH;
+/// Under pressure, a loss is at least so many times as likely.
+const LEAST_JUMP: f64 = 4.0;
+/// A loss within so many packets of another may be of the same fade, and is no further evidence.
+const BUNCH_PACKETS: usize = 12;
+const LEAST_BUNCHES: usize = 3;
+/// No sender builds so long a queue on a radio that loses packets, and queues that hold more drop by age.
+const DEEP_QUEUE: Time = Time::from_millis(2000);
+/// The sending rate is taken over so many packets.
+const RATE_PACKETS: [usize; 2] = [16, 256];
+
+/// The packets that were sent when some measure of load was high, if losses are likelier then.
+struct Pressed {
+    evidence: f64,
+    is_pressed: Vec<bool>,
+}
+
+fn pressed(levels: &[Time], counted: &[Option<bool>]) -> Option<Pressed> {
+    let mut samples: Vec<Time> = levels.iter().copied().step_by(levels.len() / SAMPLES + 1).collect();
+    let mut best = None;
+    let mut best_evidence = LEAST_EVIDENCE;
+    for share in QUANTILES {
+        let threshold = quantile(&mut samples, share)?;
+        let mut all = Trials::default();
+        let mut above = Trials::default();
+        for (level, is_lost) in levels.iter().zip(counted) {
+            let Some(is_lost) = *is_lost else { continue };
+            all.count(is_lost);
+            if *level > threshold {
+                above.count(is_lost);
+            }
+        }
+        let evidence = all.evidence_for(above);
+        if evidence > best_evidence && above.loss_rate() > LEAST_JUMP * all.without(above).loss_rate() {
+            best = Some(threshold);
+            best_evidence = evidence;
+        }
+    }
+    let threshold = best?;
+    Some(Pressed { evidence: best_evidence, is_pressed: levels.iter().map(|level| *level > threshold).collect() })
+}
+
+/// For each journey that counts as a trial, whether it begins a bunch of unclaimed losses.
+fn trials(journeys: &[Journey], is_unclaimed: &[bool]) -> Vec<Option<bool>> {
+    let mut counted = Vec::with_capacity(journeys.len());
+    let mut quiet_from = 0;
+    for (index, journey) in journeys.iter().enumerate() {
+        let is_claimed = journey.is_lost() && !is_unclaimed[index];
+        counted.push((index >= quiet_from && !is_claimed).then_some(is_unclaimed[index]));
+        if is_unclaimed[index] {
+            quiet_from = index + BUNCH_PACKETS;
+        }
+    }
+    counted
+}
+
+/// The measure of load that makes losses likelier, if one does.
+fn most_pressing(journeys: &[Journey], visits: &[Visit], counted: &[Option<bool>]) -> Option<Pressed> {
+    if counted.iter().filter(|trial| **trial == Some(true)).count() < LEAST_BUNCHES {
+        return None;
+    }
+    let mut measures = vec![visits.iter().map(|visit| visit.waited).collect::<Vec<Time>>()];
+    for packets in RATE_PACKETS {
+        // The shorter the time that so many packets took, the higher the level.
+        let level = |index: usize| match index.checked_sub(packets) {
+            Some(first) => journeys[first].sent - journeys[index].sent,
+            None => Time::ZERO - Time::NEVER,
+        };
+        measures.push((0..journeys.len()).map(level).collect());
+    }
+    let found = measures.iter().filter_map(|levels| pressed(levels, counted));
+    found.max_by(|first, second| first.evidence.total_cmp(&second.evidence))
+}
+
+/// For each journey, whether it is an unclaimed loss that came with a very deep queue, or with a load that makes losses
+/// likelier.
+pub(crate) fn find(journeys: &[Journey], visits: &[Visit], is_unclaimed: &[bool]) -> Vec<bool> {
+    let counted = trials(journeys, is_unclaimed);
+    let pressing = most_pressing(journeys, visits, &counted);
+    let mut is_pressed = vec![false; journeys.len()];
+    let mut is_bunch_pressed = false;
+    for index in (0..journeys.len()).filter(|index| is_unclaimed[*index]) {
+        let is_loaded = pressing.as_ref().is_some_and(|pressing| pressing.is_pressed[index]);
+        // A bunch stays what it has become, though the sender backs off in it.
+        is_bunch_pressed &= counted[index].is_none();
+        is_bunch_pressed |= is_loaded || visits[index].waited >= DEEP_QUEUE;
+        is_pressed[index] = is_bunch_pressed;
+    }
+    is_pressed
+}

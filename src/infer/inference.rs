@@ -377,6 +377,7 @@ impl<'a> Inference<'a> {
         if flows[0].base_rtt.is_none() {
             all.push(warnings::NO_RTT.to_owned());
         }
+        all.extend(warnings::unseen_queue(self.tally.drops.pressed, usage.losses));
         all.extend(warnings::missed(&readings, self.tally.packets));
         if self.lost_before > 0 {
             all.push(warnings::lost_before(self.lost_before));

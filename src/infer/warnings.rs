@@ -116,3 +116,19 @@ pub(super) fn lost_before(count: u64) -> String {
         counted(count, "packet")
     )
 }
+
+/// Fewer losses than this share, or this number, are a queue's that the fit only just missed.
+const PRESSED_SHARE: f64 = 0.25;
+const LEAST_PRESSED: usize = 20;
+
+/// `pressed` of the `losses` follow the load, at no queue that the path has.
+pub(super) fn unseen_queue(pressed: usize, losses: u64) -> Option<String> {
+    let share = pressed as f64 / losses as f64;
+    (pressed >= LEAST_PRESSED && share > PRESSED_SHARE).then(|| {
+        format!(
+            "{} of the losses rise with the load, at a queue that does not show and that a replay lacks; those called \
+             wireless may be that queue's too, so do not rely on a prediction for a sender that backs off on loss",
+            Share(share)
+        )
+    })
+}

@@ -28,11 +28,10 @@ class Prediction:
     sender: str
     mbps: float
     real_mbps: float
+    # Of the goodput, or of the fetches' mean time where the application sets the rate.
+    error: float
     rtt_error: float
-
-    @property
-    def error(self) -> float:
-        return abs(self.mbps / self.real_mbps - 1)
+    is_in_range: bool | None
 
 
 def true_path(case: paths.Case, trace: Path) -> list[str]:
@@ -45,8 +44,8 @@ def true_path(case: paths.Case, trace: Path) -> list[str]:
 
 def predict(folder: Path, source: str) -> list[Prediction]:
     case = json.loads((folder / "path.json").read_text())
-    # A trace holds neither link-layer retries nor bunched ACKs.
-    if source == "true path" and ("retry_share" in case or "ack_slot_ms" in case):
+    # A trace holds no link-layer retries, no bunched ACKs, and none of the field's traits.
+    if source == "true path" and case.keys() & {"retry_share", "ack_slot_ms", "sort"}:
         return []
     # The captured sender is left out: repeating it is no prediction.
     senders = [sender for sender in SCHEMES if source == "true path" or sender != case["cc"]]
@@ -55,6 +54,8 @@ def predict(folder: Path, source: str) -> list[Prediction]:
         path = true_path(case, Path(scratch, "path.csv")) if source == "true path" else capture
         schemes = ",".join(SCHEMES[sender] for sender in senders)
         command = [str(BINARY), "replay", *path, f"--scheme={schemes}", "--seeds=10", "--json", f"-o{scratch}/out"]
+        if "sort" in case:
+            command.append("--traffic=captured")
         summary = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
     with (folder / "outcomes.csv").open() as file:
         outcomes = [row for row in csv.DictReader(file) if row["sack_timestamps"] == "1"]
@@ -65,7 +66,16 @@ def predict(folder: Path, source: str) -> list[Prediction]:
         real_ms = case["base_rtt_ms"] + mean(float(row["p95_queue_delay_ms"]) for row in real)
         rtt_error = abs((case["base_rtt_ms"] + 1e3 * ours["queue_delay_p95_s"]) / real_ms - 1)
         real_mbps = mean(float(row["goodput_mbps"]) for row in real)
-        predictions.append(Prediction(folder.name, sender, ours["goodput_bps"] / 1e6, real_mbps, rtt_error))
+        measure, truth = "goodput_bps", 1e6 * real_mbps
+        if case.get("sort") in ("video", "web"):
+            measure, truth = "fetch_time_mean_s", mean(float(row["mean_fetch_s"]) for row in real)
+        is_in_range = None
+        for row in summary.get("predictions", []):
+            if (row["scheme"], row["measure"]) == (SCHEMES[sender], measure):
+                is_in_range = row["low"] <= truth <= row["high"]
+        error = abs(ours[measure] / truth - 1)
+        mbps = ours["goodput_bps"] / 1e6
+        predictions.append(Prediction(folder.name, sender, mbps, real_mbps, error, rtt_error, is_in_range))
     return predictions
 
 
@@ -89,16 +99,18 @@ def main() -> None:
     parser.add_argument("recordings", type=Path)
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()
-    folders = sorted(options.recordings.glob("tcp*"))
+    folders = sorted([*options.recordings.glob("tcp*"), *options.recordings.glob("field*")])
     if not folders:
-        parser.error(f"{options.recordings} holds no folder named tcp...; write some with `record`")
+        parser.error(f"{options.recordings} holds no folder named tcp... or field...; write some with `record`")
     results = {source: [each for folder in folders for each in predict(folder, source)] for source in SOURCES}
+    results = {source: predictions for source, predictions in results.items() if predictions}
     for source, predictions in results.items():
         errors = [each.error for each in predictions]
         print(
-            f"{source}: {len(errors)} predictions; goodput error median {median(errors):.1%}, mean {mean(errors):.1%},"
+            f"{source}: {len(errors)} predictions; error median {median(errors):.1%}, mean {mean(errors):.1%},"
             f" 90th percentile {quantiles(errors, n=10)[-1]:.1%};"
-            f" p95 RTT error median {median(each.rtt_error for each in predictions):.1%}"
+            f" p95 RTT error median {median(each.rtt_error for each in predictions):.1%};"
+            f" {sum(each.is_in_range is True for each in predictions)} in range"
         )
         for worst in sorted(predictions, key=lambda each: -each.error)[:4]:
             print(f"  {worst.case} {worst.sender}: {worst.mbps:.2f} Mbit/s, really {worst.real_mbps:.2f}")

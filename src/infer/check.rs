@@ -53,7 +53,7 @@ pub(crate) fn check(inferred: &mut Inferred) {
 
     let Some(check) = &inferred.check else { return };
     let factor = libm::exp(check.goodput_error.abs().max(check.fetch_time_error.abs()));
-    inferred.is_unfit = factor > UNFIT;
+    inferred.is_unfit |= factor > UNFIT;
     if factor > UNLIKE {
         inferred.warnings.push(warnings::unlike(check, inferred.is_unfit));
     }

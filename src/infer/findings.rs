@@ -121,7 +121,7 @@ pub(crate) struct Inferred {
     pub sender: Option<&'static str>,
     /// Only a replay asks for it.
     pub check: Option<Check>,
-    /// The check found that this path does not explain the capture, so it predicts nothing.
+    /// This path does not explain the capture, so it predicts nothing.
     pub is_unfit: bool,
     /// Why the capture says less about the path than it might.
     pub warnings: Vec<String>,

@@ -345,7 +345,7 @@ impl<'a> Inference<'a> {
             },
             sender: backoffs.sender(),
             check: None,
-            is_unfit: false,
+            is_unfit: self.unseen_queue(flows).is_some(),
             warnings: self.warnings(flows, duration, base_rtt),
             path: Path {
                 loss,
@@ -358,6 +358,10 @@ impl<'a> Inference<'a> {
                 ..Path::along(Arc::new(trace))
             },
         }
+    }
+
+    fn unseen_queue(&self, flows: &[Flow]) -> Option<String> {
+        warnings::unseen_queue(self.tally.drops.pressed, flows.iter().map(|flow| flow.losses.total()).sum())
     }
 
     fn warnings(&self, flows: &[Flow], duration: Time, base_rtt: Time) -> Vec<String> {
@@ -377,7 +381,7 @@ impl<'a> Inference<'a> {
         if flows[0].base_rtt.is_none() {
             all.push(warnings::NO_RTT.to_owned());
         }
-        all.extend(warnings::unseen_queue(self.tally.drops.pressed, usage.losses));
+        all.extend(self.unseen_queue(flows));
         all.extend(warnings::missed(&readings, self.tally.packets));
         if self.lost_before > 0 {
             all.push(warnings::lost_before(self.lost_before));

@@ -121,13 +121,13 @@ pub(super) fn lost_before(count: u64) -> String {
 const PRESSED_SHARE: f64 = 0.25;
 const LEAST_PRESSED: usize = 20;
 
-/// `pressed` of the `losses` follow the load, at no queue that the path has.
+/// Why the path predicts nothing, if `pressed` of the `losses` follow the load at no queue that it has.
 pub(super) fn unseen_queue(pressed: usize, losses: u64) -> Option<String> {
     let share = pressed as f64 / losses as f64;
     (pressed >= LEAST_PRESSED && share > PRESSED_SHARE).then(|| {
         format!(
-            "{} of the losses rise with the load, at a queue that does not show and that a replay lacks; those called \
-             wireless may be that queue's too, so do not rely on a prediction for a sender that backs off on loss",
+            "no path fits, so there is no prediction: {} of the losses rise with the load, at a queue that does not \
+             show, and those called wireless may be that queue's too",
             Share(share)
         )
     })

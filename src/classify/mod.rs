@@ -62,7 +62,9 @@ impl Verdicts {
         let mut arrivals: Vec<_> =
             journeys.iter().enumerate().filter_map(|(index, journey)| Some((journey.arrival()?, index))).collect();
         arrivals.sort_unstable();
-        let (mut observer, mut causes, mut next) = (Observer::new(lda), vec![None; journeys.len()], 0);
+        let mut observer = Observer::new(lda);
+        let mut causes = vec![None; journeys.len()];
+        let mut next = 0;
         for (time, index) in arrivals {
             let verdict = observer.observe(index as u64, journeys[index].sent, time);
             if index >= next {

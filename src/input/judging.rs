@@ -145,7 +145,8 @@ impl<'a> Judging<'a> {
         let floor = Floor::fit(&delays);
         // The two clocks may drift apart.
         journeys.iter_mut().for_each(|journey| journey.sent += floor.at(journey.sent) - floor.at(Time::ZERO));
-        let (first, arrivals) = (journeys[0].sent, || journeys.iter().filter_map(Journey::arrival));
+        let first = journeys[0].sent;
+        let arrivals = || journeys.iter().filter_map(Journey::arrival);
         let traffic = Traffic {
             name: Some(recording.name.as_str()).filter(|name| !name.is_empty()),
             duration: journeys[journeys.len() - 1].sent - first,

@@ -191,9 +191,11 @@ impl Journey {
 
     /// Spreads the unknown send times evenly between the known ones.
     pub fn fill_send_times(times: &[Option<Time>]) -> Vec<Time> {
-        let (mut filled, mut last) = (Vec::with_capacity(times.len()), None);
+        let mut filled = Vec::with_capacity(times.len());
+        let mut last = None;
         for (index, time) in times.iter().enumerate().filter_map(|(index, time)| Some((index, (*time)?))) {
-            let (from, steps) = (last.replace(time).unwrap_or(time), (index + 1 - filled.len()) as i64);
+            let from = last.replace(time).unwrap_or(time);
+            let steps = (index + 1 - filled.len()) as i64;
             filled.extend((1..steps).map(|step| from + (time - from) / steps * step).chain([time]));
         }
         filled.resize(times.len(), last.unwrap_or_default());

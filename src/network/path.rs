@@ -42,12 +42,15 @@ pub(crate) trait Channel: Send + Sync {
 
     /// Those of the same spans.
     fn gains(&self, random: Random) -> Gains {
-        let (mut spans, mut gain, mut until) = (self.spans(random), 1.0, Time::ZERO);
+        let mut spans = self.spans(random);
+        let mut gain = 1.0;
+        let mut until = Time::ZERO;
         Box::new(move |now| {
             while until <= now
                 && let Some(span) = spans.next()
             {
-                (gain, until) = (span.gain, until + span.length);
+                gain = span.gain;
+                until += span.length;
             }
             gain
         })
@@ -69,7 +72,8 @@ impl Trace {
         let spans: Arc<[Span]> = spans.into_iter().filter(|span| span.length > Time::ZERO).collect();
         let duration: Time = spans.iter().map(|span| span.length).sum();
         let mean = |value: fn(&Span) -> f64| spans.iter().map(|span| value(span) * (span.length / duration)).sum();
-        let (mean_rate, mean_loss) = (Rate::from_bps(mean(|span| span.rate.bps())), mean(|span| span.loss));
+        let mean_rate = Rate::from_bps(mean(|span| span.rate.bps()));
+        let mean_loss = mean(|span| span.loss);
         Self { spans, duration, mean_rate, mean_loss }
     }
 

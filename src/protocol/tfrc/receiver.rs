@@ -105,8 +105,8 @@ impl Receiver {
 
     /// The network has lost this packet. That may come before or after the verdict on it.
     pub fn reveal(&mut self, seq: Seq, cause: Cause) {
-        if let Some(missing) = self.missing.iter().find(|missing| missing.seq == seq) {
-            self.score.add(Some(cause), Some(missing.verdict));
+        if let Ok(place) = self.missing.binary_search_by_key(&seq, |missing| missing.seq) {
+            self.score.add(Some(cause), Some(self.missing[place].verdict));
         } else if seq >= self.next {
             self.truth.insert(seq, cause);
         }

@@ -121,3 +121,12 @@ fn red_agrees_with_ns_2() {
         assert!((our_delay / delay - 1.0).abs() < 0.2, "{scheme}: {our_delay}");
     }
 }
+
+#[test]
+fn a_tfrc_flow_whose_lda_excuses_its_overflows_is_held_to_its_own_links_rate() {
+    // Without a buffer no delay ever rises, so the LDA calls every loss wireless.
+    let outcome = replay(STEADY, "tfrc+spike", 0.0, &[("buffer", "0p"), ("duration", "10s")]).unwrap();
+    let carried_at_most = 10.0 / 0.006;
+    let sent = outcome.total.meter.counts[Counter::Sent] as f64;
+    assert!(sent > 10.0 * carried_at_most && sent <= 100.0 * carried_at_most, "{sent}");
+}

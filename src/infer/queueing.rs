@@ -2,7 +2,7 @@
 
 use super::mechanisms::capacity::{self, RateAt, Stretch};
 use super::mechanisms::cross::{self, Sharing, Sighting};
-use super::mechanisms::gaps::{self, Gap};
+use super::mechanisms::gaps;
 use super::mechanisms::overflow::{self, Judged};
 use super::mechanisms::pieces::{self, Observation, Piece};
 use super::mechanisms::queue::{Link, Visit};
@@ -129,6 +129,7 @@ impl Queueing {
         let first_pieces = facts.pieces(&vec![None; journeys.len()]);
         facts.noise = pieces::noise(&first_pieces);
         let stretches = capacity::stretches(first_pieces.iter().filter(|piece| piece.is_clean()), facts.noise);
+        drop(first_pieces);
         facts.base_rtt = facts.base_rtt(&stretches, least_rtt, handshake)?;
         Some(Self::of_likeliest_link(facts, stretches, least_rtt, packet_bytes))
     }
@@ -139,8 +140,8 @@ impl Queueing {
         if facts.doubt.are_times_guessed() {
             return Self::settle(&facts, stretches, vec![None; journeys.len()]);
         }
-        let all_gaps = gaps::gaps(journeys, &facts.observations);
-        let gaps: Vec<Gap> = all_gaps.iter().copied().filter(|gap| !gap.has_losses).collect();
+        let mut gaps = gaps::gaps(journeys, &facts.observations);
+        gaps.retain(|gap| !gap.has_losses);
         if let Some(bucket) = shaper::find(journeys, &gaps, least_rtt, packet_bytes)
             && let Some(stretch) = shaper::stretch(bucket, &gaps, least_rtt)
         {
@@ -150,19 +151,20 @@ impl Queueing {
             return Self { shaper_burst: Some(bucket.burst), busy: stretch.busy, ..shaped };
         }
 
-        let queued: Vec<Gap> = gaps.iter().copied().filter(|gap| gap.is_queued(facts.base_rtt)).collect();
-        let sample = gaps::sample(&queued);
-        let busy: Time = queued.iter().map(|gap| gap.length).sum();
-        let is_watched = busy / (journeys[journeys.len() - 1].sent - journeys[0].sent) >= LEAST_WATCHED_SHARE;
-        if is_watched && cross::is_shared(&sample, packet_bytes) {
-            let sharing = Sharing::of(&all_gaps, facts.base_rtt, packet_bytes);
-            return Self { cross: sharing.sightings, ..Self::by_delay(&facts, sharing.stretches, packet_bytes) };
-        }
-
         let exact = journeys.iter().filter(|journey| journey.exact_arrival().is_some()).count();
         let bunched_share = 1.0 - facts.observations.len() as f64 / exact as f64;
         // At a receiver, whose send times have some doubt, the arrivals are those of the data and not of its ACKs.
         let ack_slot = bunches::ack_slot(&gaps, bunched_share).filter(|_| facts.doubt.time == Time::ZERO);
+
+        gaps.retain(|gap| gap.is_queued(facts.base_rtt));
+        let sample = gaps::sample(&gaps);
+        let busy: Time = gaps.into_iter().map(|gap| gap.length).sum();
+        let is_watched = busy / (journeys[journeys.len() - 1].sent - journeys[0].sent) >= LEAST_WATCHED_SHARE;
+        if is_watched && cross::is_shared(&sample, packet_bytes) {
+            let sharing = Sharing::of(&gaps::gaps(journeys, &facts.observations), facts.base_rtt, packet_bytes);
+            return Self { cross: sharing.sightings, ..Self::by_delay(&facts, sharing.stretches, packet_bytes) };
+        }
+
         let turn = bunches::turn(&sample, packet_bytes);
         if let Some(turn) = turn {
             facts.noise = facts.noise.max(turn * TURN_NOISE_FACTOR);

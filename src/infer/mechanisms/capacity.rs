@@ -17,8 +17,6 @@ const COMPARABLE_NOISES: i64 = 4;
 const CHANGE_NOISES: i64 = 3;
 /// A pool of so many times the noise can stand alone, if a silence follows.
 const SOUND_NOISES: i64 = 10;
-/// Few queues hold as much as so many stretches carry.
-const USUAL_REACH: usize = 32;
 
 /// A time with one rate.
 #[derive(Debug, Clone, Copy)]
@@ -129,8 +127,9 @@ pub(crate) struct Offer {
     stretches: Vec<Stretch>,
     /// Before each.
     bytes: Vec<f64>,
-    /// The stretch that was looked up last. The next is mostly that one or near it.
-    last_place: Cell<usize>,
+    /// The stretches in which the last span of time began and ended. The next one mostly does so in the same.
+    last_start: Cell<usize>,
+    last_end: Cell<usize>,
 }
 
 impl Offer {
@@ -141,31 +140,28 @@ impl Offer {
         for stretch in &stretches {
             bytes.push(bytes[bytes.len() - 1] + stretch.rate.bytes_in(stretch.length()));
         }
-        Self { stretches, bytes, last_place: Cell::new(0) }
+        Self { stretches, bytes, last_start: Cell::new(0), last_end: Cell::new(0) }
     }
 
-    fn place(&self, time: Time) -> usize {
-        let is_over = |stretch: &Stretch| stretch.end <= time;
-        let first = self.last_place.get().saturating_sub(USUAL_REACH);
-        let near = &self.stretches[first..self.stretches.len().min(first + 2 * USUAL_REACH)];
-        let place = match near.partition_point(is_over) {
-            place if (1..near.len()).contains(&place) => first + place,
-            _ => self.stretches.partition_point(is_over).min(self.stretches.len() - 1),
-        };
-        self.last_place.set(place);
-        place
+    #[inline]
+    fn place(&self, time: Time, last: &Cell<usize>) -> usize {
+        let holds = |place: usize| self.stretches.get(place).is_some_and(|own| own.start <= time && time < own.end);
+        let near = [last.get(), last.get().wrapping_sub(1), last.get() + 1];
+        let search = || self.stretches.partition_point(|stretch| stretch.end <= time).min(self.stretches.len() - 1);
+        last.set(near.into_iter().find(|place| holds(*place)).unwrap_or_else(search));
+        last.get()
     }
 
     pub fn rate_at(&self, time: Time) -> Rate {
-        self.stretches[self.place(time)].rate
+        self.stretches[self.place(time, &self.last_end)].rate
     }
 
     pub fn bytes_between(&self, start: Time, end: Time) -> f64 {
-        let by = |time: Time| {
-            let place = self.place(time);
+        let by = |time: Time, last: &Cell<usize>| {
+            let place = self.place(time, last);
             self.bytes[place] + self.stretches[place].rate.bytes_in(time - self.stretches[place].start)
         };
-        by(end) - by(start)
+        by(end, &self.last_end) - by(start, &self.last_start)
     }
 }
 

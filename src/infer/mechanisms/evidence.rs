@@ -61,8 +61,9 @@ pub(crate) fn best_step<T: Copy + PartialOrd>(
     let mut of_packets = Vec::with_capacity(levels.len());
     let mut of_losses = Vec::new();
     for (level, is_lost) in levels.iter().zip(counted) {
-        of_packets.extend(is_lost.and(Some(*level)));
-        if *is_lost == Some(true) {
+        let Some(is_lost) = *is_lost else { continue };
+        of_packets.push(*level);
+        if is_lost {
             of_losses.push(*level);
         }
     }

@@ -84,22 +84,61 @@ struct Pace {
     nanos_per_byte: f32,
 }
 
+/// So many of a window's fastest paces hold the one that is wanted.
+const KEPT_PACES: usize = MOST_GAPS / TOO_FAST_IN + 1;
+
+/// The fastest of some paces, in rising order.
+#[derive(Clone, Copy)]
+struct Fastest([f32; KEPT_PACES]);
+
+impl Fastest {
+    const NONE: Self = Self([f32::INFINITY; KEPT_PACES]);
+
+    fn add(&mut self, mut pace: f32) {
+        for kept in &mut self.0 {
+            let slower = if pace > *kept { pace } else { *kept };
+            *kept = if pace < *kept { pace } else { *kept };
+            pace = slower;
+        }
+    }
+
+    /// The pace that has `rank` faster ones, among these and the `others` together.
+    fn at_rank(&self, others: &Self, rank: usize) -> f32 {
+        let pairs = self.0[..=rank].iter().zip(others.0[..=rank].iter().rev());
+        let faster_of_each = pairs.map(|(own, other)| if own < other { *own } else { *other });
+        faster_of_each.fold(0.0, |slowest, pace| if pace > slowest { pace } else { slowest })
+    }
+}
+
 /// For each gap, the pace of the fastest that are no noise, among it and those just before it in this order.
+///
+/// The window is a queue of two stacks, so a step costs the same however wide it is.
 fn fast_paces(paces: &[Pace]) -> Vec<Option<f32>> {
-    // The paces from `first` up to the present one, in rising order.
-    let mut sorted: Vec<f32> = Vec::with_capacity(MOST_GAPS + 1);
+    // For each gap in the window's older part, the fastest from it to that part's end. The oldest is on top.
+    let mut older: Vec<Fastest> = Vec::with_capacity(MOST_GAPS + 1);
+    let mut newer = Fastest::NONE;
     let mut first = 0;
     let mut fast = Vec::with_capacity(paces.len());
-    for pace in paces {
-        let rank = |sorted: &[f32], own: f32| sorted.iter().filter(|other| **other < own).count();
-        sorted.insert(rank(&sorted, pace.nanos_per_byte), pace.nanos_per_byte);
+    for (last, pace) in paces.iter().enumerate() {
+        newer.add(pace.nanos_per_byte);
 
         let is_far = |old: Pace| (old.arrived - pace.arrived).abs() > REACH;
-        while sorted.len() > MOST_GAPS || (sorted.len() > FEWEST_GAPS && is_far(paces[first])) {
-            sorted.remove(rank(&sorted, paces[first].nanos_per_byte));
+        while last - first >= MOST_GAPS || (last - first >= FEWEST_GAPS && is_far(paces[first])) {
+            if older.is_empty() {
+                let mut fastest = Fastest::NONE;
+                for moved in paces[first..=last].iter().rev() {
+                    fastest.add(moved.nanos_per_byte);
+                    older.push(fastest);
+                }
+                newer = Fastest::NONE;
+            }
+            older.pop();
             first += 1;
         }
-        fast.push((sorted.len() >= FEWEST_GAPS).then(|| sorted[sorted.len() / TOO_FAST_IN]));
+
+        let count = last + 1 - first;
+        let older = older.last().unwrap_or(&Fastest::NONE);
+        fast.push((count >= FEWEST_GAPS).then(|| newer.at_rank(older, count / TOO_FAST_IN)));
     }
     fast
 }
@@ -130,4 +169,30 @@ pub(crate) fn sample(gaps: &[Gap]) -> Vec<Gap> {
         set_services(&mut sample[first..]);
     }
     sample
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::random::{Random, Stream};
+
+    #[test]
+    fn the_fast_pace_is_that_of_the_sorted_window() {
+        let mut random = Random::new(1, Stream::Scheme, 0);
+        let mut paces = Vec::new();
+        let mut arrived = Time::ZERO;
+        for index in 0..3000 {
+            arrived += random.up_to(Time::from_millis([10, 60, 300][index / 100 % 3]));
+            paces.push(Pace { arrived, nanos_per_byte: 1.0 + random.below(40) as f32 });
+        }
+
+        for (last, found) in fast_paces(&paces).into_iter().enumerate() {
+            let newest_first = paces[..=last].iter().rev().take(MOST_GAPS).enumerate();
+            let near =
+                newest_first.filter(|(age, pace)| *age < FEWEST_GAPS || paces[last].arrived - pace.arrived <= REACH);
+            let mut window: Vec<f32> = near.map(|(_, pace)| pace.nanos_per_byte).collect();
+            window.sort_by(f32::total_cmp);
+            assert_eq!(found, (window.len() >= FEWEST_GAPS).then(|| window[window.len() / TOO_FAST_IN]));
+        }
+    }
 }

@@ -3,6 +3,7 @@
 //! Times here are those of arrivals: a packet that was sent at `s` is ready for the link at `s` plus the base RTT.
 
 pub(super) mod aqm;
+mod buckets;
 pub(super) mod bunches;
 pub(super) mod capacity;
 pub(super) mod cross;

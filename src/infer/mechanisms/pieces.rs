@@ -72,8 +72,14 @@ pub(crate) fn observations(journeys: &[Journey]) -> Vec<Observation> {
     let mut paces: Vec<Time> = runs.map(time_per_packet).collect();
     let Some(fastest) = quantile(&mut paces, FASTEST_QUANTILE) else { return exact };
     let bunched = (fastest / BUNCH_FACTOR).min(LONGEST_BUNCH_GAP);
-    let ends_of_bunches = exact.windows(2).filter(|pair| time_per_packet(pair) >= bunched).map(|pair| pair[0]);
-    ends_of_bunches.chain(exact.last().copied()).collect()
+    exact.dedup_by(|later, earlier| {
+        let is_same_bunch = later.time - earlier.time < bunched * (later.index - earlier.index) as i64;
+        if is_same_bunch {
+            *earlier = *later;
+        }
+        is_same_bunch
+    });
+    exact
 }
 
 /// Packets that the link sent in one go, up to an arrival.

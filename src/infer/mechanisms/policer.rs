@@ -4,6 +4,7 @@
 
 use std::cmp::Ordering;
 
+use super::buckets::{Guess, Outcome, Sendings};
 use super::evidence::{ENOUGH, Trials};
 use super::tokens::Tokens;
 use crate::network::conditions::Bucket;
@@ -45,24 +46,10 @@ const IMPROVED: usize = 3;
 const SEARCHED_PACKETS: usize = 20_000;
 const SEARCHED_LOSSES: usize = 300;
 
-/// The way to the policer varies by so much, which moves the level.
-const JITTER: Time = Time::from_micros(200);
-/// A loss is the policer's within so many packets of an empty bucket, and this share of what has passed since the
-/// level was last known.
-const REACH_PACKETS: f64 = 1.0;
-const DRIFT: f64 = 0.01;
-
 pub(crate) struct Policing {
     pub bucket: Bucket,
     /// For each journey.
     pub is_dropped: Vec<bool>,
-}
-
-/// A bucket under trial, in bytes and bytes a second.
-#[derive(Debug, Clone, Copy)]
-struct Guess {
-    rate: f64,
-    size: f64,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -71,6 +58,8 @@ struct Scored {
     /// The packets for which it had no tokens.
     empty: Trials,
     evidence: f64,
+    /// It has enough evidence, and its drops are not those of a queue.
+    is_plausible: bool,
 }
 
 impl Scored {
@@ -79,100 +68,40 @@ impl Scored {
     }
 }
 
-/// What a packet met at the bucket.
-struct Meeting {
-    is_empty: bool,
-    is_dropped: bool,
-}
-
-/// A journey as a bucket sees it. The search runs hundreds of buckets over these.
-#[derive(Clone, Copy)]
-struct Sending {
-    /// Since the tokens were last counted.
-    seconds: f64,
-    bytes: f32,
-    is_lost: bool,
-}
-
-/// A bucket that is run over the journeys. Each one's fate corrects its level.
-struct Trial {
-    guess: Guess,
-    /// What the level may be off by. This and the rest are in bytes.
-    error: f64,
-    /// Below a full bucket.
-    spent: f64,
-    /// What has passed since the level was last known.
-    since_known: f64,
-}
-
-impl Trial {
-    #[inline(always)]
-    fn meet(&mut self, sending: Sending) -> Meeting {
-        let Guess { rate, size } = self.guess;
-        self.spent -= rate * sending.seconds;
-        if self.spent <= 0.0 {
-            self.spent = 0.0;
-            self.since_known = 0.0;
-        }
-
-        let bytes = f64::from(sending.bytes);
-        let room = size - self.spent - bytes;
-        let is_dropped = sending.is_lost && room < self.error + REACH_PACKETS * bytes + DRIFT * self.since_known;
-        if is_dropped {
-            self.spent = self.spent.max(size - bytes);
-            self.since_known = 0.0;
-        } else {
-            self.spent = if self.spent + bytes < size { self.spent + bytes } else { size };
-            self.since_known += bytes;
-        }
-        Meeting { is_empty: room < self.error + bytes / 2.0, is_dropped }
-    }
-}
-
 struct Search<'a> {
     journeys: &'a [Journey],
-    sendings: Vec<Sending>,
+    sendings: Sendings,
     all: Trials,
-    /// How far the send times may be off.
-    doubt: Time,
+    /// The places of the journeys whose arrivals are exact.
+    exact: Vec<usize>,
+    least_delay: Time,
 }
 
 impl<'a> Search<'a> {
     fn new(journeys: &'a [Journey], doubt: Time) -> Self {
         let losses = journeys.iter().filter(|journey| journey.is_lost()).count();
-        let mut counted = journeys[0].sent;
-        let sending = |journey: &Journey| {
-            let before = counted;
-            // Where send times are in doubt, a lost packet has none of its own, and may have followed the last at once.
-            if !journey.is_lost() || doubt == Time::ZERO {
-                counted = counted.max(journey.sent);
-            }
-            Sending { seconds: (counted - before).seconds(), bytes: journey.bytes as f32, is_lost: journey.is_lost() }
-        };
-        let sendings = journeys.iter().map(sending).collect();
-        Self { journeys, sendings, all: Trials { packets: journeys.len() as f64, losses: losses as f64 }, doubt }
-    }
-
-    fn trial(&self, guess: Guess) -> Trial {
-        Trial { guess, error: guess.rate * (self.doubt / 2 + JITTER).seconds(), spent: 0.0, since_known: 0.0 }
-    }
-
-    /// What each journey meets at this bucket.
-    fn meetings(&self, guess: Guess) -> impl Iterator<Item = Meeting> {
-        let mut trial = self.trial(guess);
-        self.sendings.iter().map(move |sending| trial.meet(*sending))
-    }
-
-    fn score(&self, guess: Guess) -> Scored {
-        let mut packets = 0_u32;
-        let mut losses = 0_u32;
-        for (sending, meeting) in self.sendings.iter().zip(self.meetings(guess)) {
-            packets += u32::from(meeting.is_empty);
-            losses += u32::from(meeting.is_empty && sending.is_lost);
+        let delay = |place: &usize| delay(&journeys[*place]);
+        let exact: Vec<usize> = (0..journeys.len()).filter(|place| delay(place).is_some()).collect();
+        Self {
+            journeys,
+            sendings: Sendings::of(journeys, doubt),
+            all: Trials { packets: journeys.len() as f64, losses: losses as f64 },
+            least_delay: exact.iter().filter_map(delay).min().unwrap_or(Time::NEVER),
+            exact,
         }
-        let empty = Trials { packets: packets.into(), losses: losses.into() };
-        let evidence = if empty.loss_rate() > self.all.loss_rate() { self.all.evidence_for(empty) } else { 0.0 };
-        Scored { guess, empty, evidence }
+    }
+
+    fn scores(&self, guesses: &[Guess]) -> Vec<Scored> {
+        let scored = |(&guess, Outcome { empty, drops }): (&Guess, Outcome)| {
+            let evidence = if empty.loss_rate() > self.all.loss_rate() { self.all.evidence_for(empty) } else { 0.0 };
+            let is_plausible = evidence > LEAST_EVIDENCE && self.has_no_queue(guess, &drops);
+            Scored { guess, empty, evidence, is_plausible }
+        };
+        guesses.iter().zip(self.sendings.run(guesses)).map(scored).collect()
+    }
+
+    fn guesses_at(&self, rate: f64) -> impl Iterator<Item = Guess> {
+        self.sizes(rate).into_iter().map(move |size| Guess { rate, size })
     }
 
     /// Between two drops a policer passes its rate, or less if its bucket was full in between.
@@ -237,10 +166,12 @@ impl<'a> Search<'a> {
             loop {
                 let Guess { rate, size } = best.guess;
                 let moves = [[1.0, 0.0], [0.0, 1.0], [1.0, -1.0], [-1.0, 0.0], [0.0, -1.0], [-1.0, 1.0]];
-                let mut neighbours = moves.into_iter().map(|[faster, larger]| {
-                    self.score(Guess { rate: rate * (1.0 + faster * step), size: size * (1.0 + larger * step) })
+                let neighbours = moves.map(|[faster, larger]| Guess {
+                    rate: rate * (1.0 + faster * step),
+                    size: size * (1.0 + larger * step),
                 });
-                let Some(better) = neighbours.find(|neighbour| neighbour.evidence > best.evidence) else { break };
+                let is_better = |neighbour: &Scored| neighbour.evidence > best.evidence;
+                let Some(better) = self.scores(&neighbours).into_iter().find(is_better) else { break };
                 best = better;
             }
         }
@@ -248,37 +179,27 @@ impl<'a> Search<'a> {
     }
 
     fn best(&self) -> Option<Scored> {
-        let mut tried = Vec::new();
-        for rate in self.rates() {
-            tried.extend(self.sizes(rate).into_iter().map(|size| self.score(Guess { rate, size })));
-        }
-        tried.retain(|scored| scored.evidence > LEAST_EVIDENCE);
+        let guesses: Vec<Guess> = self.rates().into_iter().flat_map(|rate| self.guesses_at(rate)).collect();
+        let mut tried = self.scores(&guesses);
+        tried.retain(|scored| scored.is_plausible);
         tried.sort_by(|first, second| second.by_evidence(first));
-        let without_queue = tried.into_iter().filter(|scored| self.has_no_queue(scored.guess));
-        let improved = without_queue.take(IMPROVED).map(|scored| self.improve(scored));
+        let improved = tried.into_iter().take(IMPROVED).map(|scored| self.improve(scored));
         let best = improved.max_by(Scored::by_evidence)?;
 
         // A bucket that never fills again shows its size only once, and that takes the right rate.
-        let Guess { rate, .. } = best.guess;
-        let resized = self.sizes(rate).into_iter().map(|size| self.score(Guess { rate, size }));
-        let larger = resized.filter(|scored| scored.guess.size > best.guess.size * (1.0 + STEPS[1]));
-        let larger = larger.max_by(Scored::by_evidence).map(|scored| self.improve(scored));
+        let is_larger = |guess: &Guess| guess.size > best.guess.size * (1.0 + STEPS[1]);
+        let larger: Vec<Guess> = self.guesses_at(best.guess.rate).filter(is_larger).collect();
+        let larger = self.scores(&larger).into_iter().max_by(Scored::by_evidence).map(|scored| self.improve(scored));
         larger.into_iter().chain([best]).max_by(Scored::by_evidence)
     }
 
     /// Whether the packets just after its drops passed without the wait that a full queue would give them.
-    fn has_no_queue(&self, guess: Guess) -> bool {
-        let mut least = Time::NEVER;
-        let mut delays = Vec::new();
-        let mut follows_drop = false;
-        for (journey, meeting) in self.journeys.iter().zip(self.meetings(guess)) {
-            follows_drop |= meeting.is_dropped;
-            let Some(arrival) = journey.exact_arrival() else { continue };
-            least = least.min(arrival - journey.sent);
-            if std::mem::take(&mut follows_drop) {
-                delays.push(arrival - journey.sent);
-            }
-        }
+    fn has_no_queue(&self, guess: Guess, drops: &[usize]) -> bool {
+        let next_exact = |drop: &usize| self.exact.get(self.exact.partition_point(|place| place < drop));
+        let mut followers: Vec<&usize> = drops.iter().filter_map(next_exact).collect();
+        followers.dedup();
+        let mut delays: Vec<Time> = followers.into_iter().filter_map(|place| delay(&self.journeys[*place])).collect();
+        let least = self.least_delay;
         let Some(delay) = quantile(&mut delays, QUICKER_QUANTILE) else { return false };
         let queue = Time::from_seconds(guess.size / guess.rate);
         let of_queue = queue.scaled(MOST_WAIT_SHARE).max(HOST_DELAY.min(queue.scaled(MOST_HOST_SHARE)));
@@ -286,10 +207,14 @@ impl<'a> Search<'a> {
     }
 }
 
-fn bunches(journeys: &[Journey], is_dropped: &[bool]) -> usize {
+fn delay(journey: &Journey) -> Option<Time> {
+    Some(journey.exact_arrival()? - journey.sent)
+}
+
+fn bunches(journeys: &[Journey], drops: &[usize]) -> usize {
     let mut count = 0;
     let mut end = Time::ZERO - Time::NEVER;
-    for (journey, _) in journeys.iter().zip(is_dropped).filter(|(_, is_dropped)| **is_dropped) {
+    for journey in drops.iter().map(|place| &journeys[*place]) {
         if journey.sent > end {
             count += 1;
             end = journey.sent + BUNCH;
@@ -306,19 +231,24 @@ pub(crate) fn find(journeys: &[Journey], doubt: Time, packet_bytes: f64) -> Opti
     }
     let searched = lost.get(SEARCHED_LOSSES).map_or(journeys.len(), |place| SEARCHED_PACKETS.max(*place));
     let search = Search::new(&journeys[..searched.min(journeys.len())], doubt);
-    let Scored { guess, empty, .. } = search.best()?;
+    let Scored { guess, empty, is_plausible, .. } = search.best()?;
     let explains_most = empty.losses >= LEAST_EXPLAINED_SHARE * search.all.losses;
     let least_share = if explains_most { LEAST_DROP_SHARE } else { SURE_DROP_SHARE };
-    let is_bucket = guess.size >= LEAST_PACKETS * packet_bytes && search.has_no_queue(guess);
+    let is_bucket = guess.size >= LEAST_PACKETS * packet_bytes && is_plausible;
     if empty.losses < LEAST_DROPS || empty.loss_rate() < least_share || !is_bucket {
         return None;
     }
 
-    let is_dropped: Vec<bool> =
-        Search::new(journeys, doubt).meetings(guess).map(|meeting| meeting.is_dropped).collect();
-    let bucket = Bucket { rate: Rate::from_bps(8.0 * guess.rate), burst: Bytes(guess.size as u64) };
-    if bunches(journeys, &is_dropped) < LEAST_BUNCHES {
+    let drops = Sendings::of(journeys, doubt).run(&[guess]).pop()?.drops;
+    if bunches(journeys, &drops) < LEAST_BUNCHES {
         return None;
     }
-    Some(Policing { bucket, is_dropped })
+    let mut is_dropped = vec![false; journeys.len()];
+    for place in drops {
+        is_dropped[place] = true;
+    }
+    Some(Policing {
+        bucket: Bucket { rate: Rate::from_bps(8.0 * guess.rate), burst: Bytes(guess.size as u64) },
+        is_dropped,
+    })
 }

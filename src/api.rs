@@ -8,7 +8,7 @@ use crate::input::{self, Offer, Origin, Output, Request, Source};
 use crate::network::path::Span;
 use crate::pipeline::{self, Experiment, Options, Task, keys};
 use crate::protocol::lda::Lda;
-use crate::protocol::tcp::law::WindowLaw;
+use crate::protocol::tcp::{self, law::WindowLaw};
 use crate::replay::registry::Registry;
 use crate::report::Report;
 use crate::support::error::{Error, Result, fail};
@@ -32,7 +32,7 @@ impl Parts {
         name: &str,
         make: impl Fn() -> Law + Send + Sync + 'static,
     ) -> Self {
-        self.0.add_law(name, Arc::new(move |_| Ok(Box::new(make()))));
+        self.0.add_law(name, Arc::new(move |_| Ok(tcp::Law::other(make()))));
         self
     }
 

@@ -54,7 +54,7 @@ struct Step {
 impl Step {
     #[inline(always)]
     fn next_of(spans: &mut Spans) -> Self {
-        let span = spans.next().unwrap_or(SILENCE);
+        let span = spans.find(|span| span.length > Time::ZERO).unwrap_or(SILENCE);
         Self { length: span.length, nanos_per_byte: NANOS_PER_BYTE_AT_1_BPS / span.rate.bps() }
     }
 }
@@ -132,10 +132,8 @@ impl Capacity {
             return false;
         }
 
-        while self.span_end <= start {
-            self.span_end += self.next.length;
-            self.nanos_per_byte = self.next.nanos_per_byte;
-            self.next = Step::next_of(&mut self.spans);
+        if self.span_end <= start {
+            self.next_span();
         }
         self.usual.nanos = self.usual.bytes * self.nanos_per_byte;
 
@@ -154,6 +152,13 @@ impl Capacity {
             self.usage.offered_bytes += self.length / self.nanos_per_byte;
         }
         true
+    }
+
+    #[inline(always)]
+    fn next_span(&mut self) {
+        self.span_end += self.next.length;
+        self.nanos_per_byte = self.next.nanos_per_byte;
+        self.next = Step::next_of(&mut self.spans);
     }
 
     /// Lets what was on offer before `now` go unused.
@@ -211,21 +216,32 @@ impl Capacity {
         done.unwrap_or_else(|| self.serve_across(bytes)).max(now)
     }
 
-    /// Serves `bytes` that the rest of the piece does not hold.
+    /// Serves `bytes` that the rest of the piece does not hold. Most end in the next piece, and are spared the loop.
     #[inline(never)]
     fn serve_across(&mut self, mut bytes: f64) -> Time {
+        self.serve_into_next(&mut bytes).unwrap_or_else(|| self.serve_across_many(bytes))
+    }
+
+    #[inline(never)]
+    fn serve_across_many(&mut self, mut bytes: f64) -> Time {
         loop {
-            let rest = (self.length - self.used).max(0.0) / self.nanos_per_byte;
-            self.usage.carried_bytes += rest;
-            self.used = self.length;
-            bytes -= rest;
-            if !self.next_piece() {
-                return Time::NEVER;
-            }
-            if let Some(done) = self.serve_in_piece(Service { bytes, nanos: bytes * self.nanos_per_byte }) {
+            if let Some(done) = self.serve_into_next(&mut bytes) {
                 return done;
             }
         }
+    }
+
+    /// Takes the rest of the piece off `bytes`, and serves what is left if the next piece holds that.
+    #[inline(always)]
+    fn serve_into_next(&mut self, bytes: &mut f64) -> Option<Time> {
+        let rest = (self.length - self.used).max(0.0) / self.nanos_per_byte;
+        self.usage.carried_bytes += rest;
+        self.used = self.length;
+        *bytes -= rest;
+        if !self.next_piece() {
+            return Some(Time::NEVER);
+        }
+        self.serve_in_piece(Service { bytes: *bytes, nanos: *bytes * self.nanos_per_byte })
     }
 
     /// Saves what has gone unused until `now`, and pays for as many of `bytes` as it can. Returns how many that is.

@@ -5,6 +5,11 @@ use crate::network::path::{Loss, Spans};
 use crate::support::random::Random;
 use crate::units::Time;
 
+/// Draws in a row are cheaper than one for each packet. This bounds the waste of a short run.
+const MOST_DRAWS_AHEAD: u32 = 256;
+/// From this probability on, the rows are too short to pay.
+const RARE_LOSS: f64 = 0.02;
+
 /// A loss process that packets move on, and the clock does not.
 struct Pattern {
     /// How far each packet moves it.
@@ -32,6 +37,8 @@ pub(crate) struct Losses {
     until: Time,
     /// Nothing that ends by then is lost.
     safe_until: Time,
+    /// The next so many draws have been made already, and lose nothing.
+    spared: u32,
     pattern: Option<Pattern>,
     random: Random,
     last_part: PartLoss,
@@ -49,6 +56,7 @@ impl Losses {
             probability: 0.0,
             until: Time::ZERO,
             safe_until: Time::ZERO,
+            spared: 0,
             pattern: loss.and_then(|loss| loss.step).map(|step| Pattern { step, position: Time::ZERO }),
             random,
             last_part: PartLoss::default(),
@@ -61,9 +69,18 @@ impl Losses {
         end > self.safe_until
     }
 
-    /// Whether what was on the air from `start` to `end` is lost. It is `share` of a packet.
+    /// Whether what was on the air from `start` to `end` is lost. It is `share` of a packet, and at most a whole one.
     #[inline(always)]
     pub fn strikes(&mut self, start: Time, end: Time, share: f64) -> bool {
+        if self.spared > 0 {
+            self.spared -= 1;
+            return false;
+        }
+        self.draw(start, end, share)
+    }
+
+    #[inline(never)]
+    fn draw(&mut self, start: Time, end: Time, share: f64) -> bool {
         let has_moved = end > self.until || self.pattern.is_some();
         let met_outage = has_moved && self.advance(start, end);
         if self.probability == 0.0 || met_outage {
@@ -71,7 +88,11 @@ impl Losses {
         }
 
         let chance = if share == 1.0 { self.probability } else { self.chance_of_part(share) };
-        self.random.chance(chance)
+        let is_lost = self.random.chance(chance);
+        if self.until >= Time::NEVER && self.pattern.is_none() && self.probability < RARE_LOSS {
+            self.spared = self.random.skip_misses(self.probability, MOST_DRAWS_AHEAD);
+        }
+        is_lost
     }
 
     /// 1 - (1 - p)^share, so that the parts of a packet together are lost as often as the whole.

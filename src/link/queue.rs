@@ -48,7 +48,7 @@ pub(crate) struct Queue {
     limit: usize,
     /// How many packets an agent keeps in the same buffer.
     held: usize,
-    /// Below this occupancy an arrival needs no check: it fits, sets no record, and concerns no discipline.
+    /// Below this occupancy an arrival needs no check: it fits and sets no record. It is 0 in a watched queue.
     free_below: usize,
     /// When the occupancy last changed. Only the disciplines read it, and only of an empty buffer.
     last_change: Time,
@@ -160,6 +160,26 @@ impl Queue {
         Ok(())
     }
 
+    /// How many more arrivals would change nothing but the occupancy. So many need not be pushed as they come.
+    #[inline(always)]
+    pub fn sure_room(&self) -> usize {
+        self.free_below.saturating_sub(self.waiting.len() + self.held)
+    }
+
+    /// The same for an empty queue, and else 0. Above 0, [`Self::pass`] may stand in for a push and a pop.
+    #[inline(always)]
+    pub fn passing_room(&self) -> usize {
+        if self.waiting.len() == 0 { self.free_below } else { 0 }
+    }
+
+    /// Does what a push at `since` and a pop at `now` would, and returns the wait.
+    #[inline(always)]
+    pub(super) fn pass(&mut self, since: Time, now: Time) -> Time {
+        let sojourn = now - since;
+        self.meter.stays += i128::from(sojourn.nanos() as u64);
+        sojourn
+    }
+
     /// An arrival with the checks that [`Self::free_below`] does not spare.
     #[cold]
     #[inline(never)]
@@ -174,8 +194,7 @@ impl Queue {
         }
 
         self.meter.most_packets = self.meter.most_packets.max(self.occupancy() + usize::from(!server_idle));
-        let is_plain = self.disciplines.is_empty() && self.scheduler.is_none();
-        self.free_below = if is_plain { self.meter.most_packets.min(self.limit) } else { 0 };
+        self.free_below = if self.is_watched { 0 } else { self.meter.most_packets.min(self.limit) };
 
         self.bytes += Bytes(packet.bytes.into());
         let waiting = Waiting { since: now, packet };

@@ -37,16 +37,28 @@ impl Serial {
                 self.lost = Some(Cause::Congestion);
                 self.done = now;
             }
-            Some(Release::Send) => {
-                self.done = self.capacity.serve(now, f64::from(self.in_service.bytes));
-
-                // Only payload is lost: a bare header is too short to be hit often, and a lost SYN would only add noise.
-                let is_lost = self.losses.may_strike(self.done)
-                    && self.in_service.kind == Kind::Payload
-                    && self.losses.strikes(now, self.done, 1.0);
-                self.lost = is_lost.then_some(Cause::Wireless);
-            }
+            Some(Release::Send) => self.transmit(now),
         }
+    }
+
+    /// The same for a packet that has waited `since` then, but was not pushed. See [`Queue::passing_room`].
+    #[inline(always)]
+    pub fn start_passing(&mut self, since: Time, now: Time, packet: &Data, queue: &mut Queue) {
+        self.is_idle = false;
+        self.in_service = *packet;
+        self.in_service.waited += queue.pass(since, now);
+        self.transmit(now);
+    }
+
+    #[inline(always)]
+    fn transmit(&mut self, now: Time) {
+        self.done = self.capacity.serve(now, f64::from(self.in_service.bytes));
+
+        // Only payload is lost: a bare header is too short to be hit often, and a lost SYN would only add noise.
+        let is_lost = self.losses.may_strike(self.done)
+            && self.in_service.kind == Kind::Payload
+            && self.losses.strikes(now, self.done, 1.0);
+        self.lost = is_lost.then_some(Cause::Wireless);
     }
 
     #[inline(always)]

@@ -169,6 +169,14 @@ pub(crate) struct Block {
     pub end: u32,
 }
 
+impl Block {
+    /// Its segments, in an ACK of all below `next`.
+    #[inline(always)]
+    pub fn above(self, next: Seq) -> Range<Seq> {
+        next + u64::from(self.start)..next + u64::from(self.end)
+    }
+}
+
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Ack {
     /// The first segment that is missing.
@@ -195,7 +203,7 @@ impl Ack {
     /// The segments of each SACK block.
     pub fn sacked(&self) -> impl Iterator<Item = Range<Seq>> {
         let used = self.blocks.iter().take_while(|block| block.start < block.end);
-        used.map(|block| self.next + u64::from(block.start)..self.next + u64::from(block.end))
+        used.map(|block| block.above(self.next))
     }
 }
 

@@ -1,15 +1,14 @@
 //! A set of segments, kept as sorted ranges: what a receiver holds, and what a sender knows it holds.
 
+use std::collections::VecDeque;
 use std::ops::Range;
 
 use crate::units::Seq;
 
 #[derive(Debug, Default)]
 pub(crate) struct Ranges {
-    /// Rising, and no two touch. It is empty if the set is.
-    all: Vec<Range<Seq>>,
-    /// So many at the front are no longer in the set. They are moved out once they are half of all.
-    removed: usize,
+    /// Rising, and no two touch. Holes open near the end and fill near the start, and a deque is cheap at both.
+    all: VecDeque<Range<Seq>>,
 }
 
 impl Ranges {
@@ -18,19 +17,26 @@ impl Ranges {
         self.all.is_empty()
     }
 
-    /// The index of the first range that ends at `seq` or later. That is mostly the last one.
-    #[inline(always)]
-    fn first_reaching(&self, seq: Seq) -> usize {
-        match &self.all[self.removed..] {
-            [.., last] if last.start <= seq && seq <= last.end => self.all.len() - 1,
-            kept => self.removed + kept.partition_point(|range| range.end < seq),
-        }
-    }
-
     /// Adds `added`, and tells `on_new` of each part that was not there yet. Returns the range that holds it now.
     #[inline(always)]
     pub fn insert(&mut self, added: Range<Seq>, mut on_new: impl FnMut(Range<Seq>)) -> Range<Seq> {
-        let index = self.first_reaching(added.start);
+        // Mostly the last range grows.
+        if let Some(last) = self.all.back_mut()
+            && last.start <= added.start
+            && added.start <= last.end
+        {
+            if last.end < added.end {
+                on_new(last.end..added.end);
+                last.end = added.end;
+            }
+            return last.clone();
+        }
+        self.insert_elsewhere(added, &mut on_new)
+    }
+
+    #[inline(always)]
+    fn insert_elsewhere(&mut self, added: Range<Seq>, on_new: &mut impl FnMut(Range<Seq>)) -> Range<Seq> {
+        let index = self.all.partition_point(|range| range.end < added.start);
         let Some(mut joined) = self.all.get(index).filter(|range| range.start <= added.end).cloned() else {
             self.all.insert(index, added.clone());
             on_new(added.clone());
@@ -45,7 +51,8 @@ impl Ranges {
         // Fill each gap up to the next range, and swallow that range, or else up to the end of what is added.
         while joined.end < added.end {
             let touches = self.all.get(index + 1).is_some_and(|next| next.start <= added.end);
-            let next = if touches { self.all.remove(index + 1) } else { added.end..added.end };
+            let swallowed = if touches { self.all.remove(index + 1) } else { None };
+            let next = swallowed.unwrap_or(added.end..added.end);
             on_new(joined.end..next.start);
             joined.end = next.end;
         }
@@ -55,21 +62,19 @@ impl Ranges {
 
     #[inline(always)]
     pub fn remove_below(&mut self, seq: Seq) {
-        while let Some(first) = self.all.get_mut(self.removed)
+        while let Some(first) = self.all.front_mut()
             && first.start < seq
         {
             first.start = seq;
-            self.removed += usize::from(first.end <= seq);
-            if 2 * self.removed >= self.all.len() {
-                self.all.drain(..self.removed);
-                self.removed = 0;
+            if first.end <= seq {
+                self.all.pop_front();
             }
         }
     }
 
     /// The `rank`-th highest member, from 1.
     pub fn highest(&self, mut rank: u64) -> Option<Seq> {
-        for range in self.all[self.removed..].iter().rev() {
+        for range in self.all.iter().rev() {
             let members = range.end - range.start;
             if rank <= members {
                 return Some(Seq(range.end.0 - rank));

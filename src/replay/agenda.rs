@@ -79,12 +79,68 @@ impl Agenda {
     #[inline(always)]
     pub fn no_later_than(&mut self, source: usize, time: Time) {
         if time < self.time_of(source) {
-            self.set(source, time);
+            self.bring_forward(source, time);
+        }
+    }
+
+    /// The same for a time that is known to be earlier.
+    #[inline(always)]
+    pub fn bring_forward(&mut self, source: usize, time: Time) {
+        if self.nodes.is_empty() {
+            self.time = time;
+        } else {
+            cold_path();
+            self.rise(source, time);
+        }
+    }
+
+    /// Lets an earlier leaf win its matches, up to the first that it loses.
+    #[inline(never)]
+    fn rise(&mut self, source: usize, time: Time) {
+        let entry = Entry::new(time, source);
+        let mut node = self.nodes.len() / 2 + source;
+        while node > 1 {
+            if self.nodes[node] < entry {
+                return;
+            }
+            self.nodes[node] = entry;
+            node /= 2;
+        }
+        if entry < Entry::new(self.time, self.source) {
+            self.time = time;
+            self.source = source;
         }
     }
 
     #[inline(always)]
     pub fn time_of(&self, source: usize) -> Time {
         self.nodes.get(self.nodes.len() / 2 + source).map_or(self.time, |leaf| leaf.time())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::support::random::{Random, Stream};
+
+    #[test]
+    fn the_next_source_is_the_first_of_the_earliest() {
+        let mut random = Random::new(1, Stream::Scheme, 0);
+        for sources in 1..20 {
+            let mut agenda = Agenda::new(sources);
+            let mut times = vec![Time::NEVER; sources];
+            for _ in 0..200 {
+                let source = random.below(sources);
+                let time = Time::from_millis(random.below(30) as i64);
+                if random.chance(0.5) {
+                    agenda.set(source, time);
+                    times[source] = time;
+                } else {
+                    agenda.no_later_than(source, time);
+                    times[source] = time.min(times[source]);
+                }
+                assert_eq!(Some((agenda.next_due(), agenda.next_source())), times.iter().copied().zip(0..).min());
+            }
+        }
     }
 }

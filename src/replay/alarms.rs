@@ -111,7 +111,8 @@ impl Alarms {
     pub fn no_later_than(&mut self, alarm: Alarm, time: Time) {
         let (agenda, source) = self.place(alarm);
         if time < agenda.time_of(source) {
-            self.set(alarm, time);
+            agenda.bring_forward(source, time);
+            self.next_due = self.next_due.min(time);
         }
     }
 }

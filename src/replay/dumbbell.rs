@@ -4,6 +4,7 @@
 use std::hint::cold_path;
 
 use super::alarms::Alarms;
+use super::arrivals;
 use super::connection::{Connection, Loss};
 use super::scenario::{FlowPlan, Scenario};
 use super::scheme::Transport;
@@ -62,6 +63,10 @@ impl Dumbbell {
         while let Some((radio, queue)) = links.lone_serial() {
             let wire = events.wires.first();
             let back = events.return_wires.first();
+            if self.senders_lead && back.due() <= events.alarms.next_barrier() {
+                let alarms = &mut events.alarms;
+                Parts::<true> { wire, back, radio, queue, connections: hosts.connections(), alarms }.take_lead();
+            }
             let Some(completion) = run(wire, back, radio, queue, hosts.connections(), &mut events.alarms) else {
                 return;
             };
@@ -82,94 +87,154 @@ fn run<const SENDERS_LEAD: bool>(
     connections: &mut [Connection],
     alarms: &mut Alarms,
 ) -> Option<Completion> {
+    let mut parts = Parts::<SENDERS_LEAD> { wire, back, radio, queue, connections, alarms };
     loop {
-        let departure = radio.deadline();
-        let is_reply_next = if SENDERS_LEAD {
-            back.due() <= alarms.next_barrier()
+        // The radio acts when its packet is done or, if it is idle, when one comes.
+        let radio_due = if parts.radio.is_idle() { parts.wire.due() } else { parts.radio.deadline() };
+        let completion = if parts.is_reply_next(radio_due) {
+            parts.take_reply()
+        } else if radio_due <= parts.alarms.next_due() {
+            parts.send_packets(radio_due)
         } else {
-            back.due() <= alarms.next_due() && back.due() < departure.min(wire.due())
+            parts.prepare_for_alarm();
+            return None;
         };
-        if is_reply_next {
-            // A reply reaches its sender.
-            let now = back.due();
-            if SENDERS_LEAD && alarms.senders().next_due() < now {
-                ring_senders_before(now, wire, connections, alarms);
-            }
-            let reply = back.receive()?;
-            let connection = &mut connections[reply.connection as usize];
-            if connection.on_reply(now, &reply.body, wire, alarms) {
-                return Some(Completion { time: now, connection: connection.number() });
-            }
-        } else if wire.due() < departure {
-            // A packet reaches the queue.
-            let now = wire.due();
-            if now > alarms.next_due() {
-                return None;
-            }
-            let packet = wire.receive()?;
-            match queue.push(now, packet, radio.is_idle()) {
-                Ok(()) => radio.on_arrival(now, queue),
-                Err(refusal) => connections[packet.connection as usize].lose(packet, Loss::on_arrival(refusal)),
-            }
-        } else {
-            // A packet leaves the radio.
-            if departure > alarms.next_due() {
-                return None;
-            }
-            if SENDERS_LEAD && alarms.senders().next_due() < departure + back.delay() {
-                ring_senders_before(departure + back.delay(), wire, connections, alarms);
-            }
-            let packet = radio.in_service();
-            let connection = &mut connections[packet.connection as usize];
-            if let Some(cause) = radio.lost() {
-                cold_path();
-                if cause == Cause::Wireless {
-                    connection.meter.queue_delay.add(packet.waited);
-                }
-                connection.lose(packet, Loss::on_departure(cause));
-            } else if deliver::<SENDERS_LEAD>(departure, packet, connection, wire, back, alarms) {
-                cold_path();
-                radio.start_next(departure, queue);
-                return Some(Completion { time: departure, connection: connection.number() });
-            }
-            radio.start_next(departure, queue);
+        if completion.is_some() {
+            return completion;
         }
     }
 }
 
-/// Moves the clock of leading senders on to `time`, or to the next barrier. No reply may be due before that.
-#[inline(never)]
-fn ring_senders_before(time: Time, wire: &mut Wire<Data>, connections: &mut [Connection], alarms: &mut Alarms) {
-    while alarms.senders().next_due() < time.min(alarms.next_barrier()) {
-        let senders = alarms.senders();
-        connections[senders.next_source()].on_sender_alarm(senders.next_due(), wire, alarms);
-    }
+/// What the loop works on.
+struct Parts<'a, const SENDERS_LEAD: bool> {
+    wire: &'a mut Wire<Data>,
+    back: &'a mut Wire<Reply>,
+    radio: &'a mut Serial,
+    queue: &'a mut Queue,
+    connections: &'a mut [Connection],
+    alarms: &'a mut Alarms,
 }
 
-/// Hands a packet to its receiver, and returns whether that completes its transfer.
-#[inline(always)]
-fn deliver<const SENDERS_LEAD: bool>(
-    now: Time,
-    packet: &Data,
-    connection: &mut Connection,
-    wire: &mut Wire<Data>,
-    back: &mut Wire<Reply>,
-    alarms: &mut Alarms,
-) -> bool {
-    connection.meter.queue_delay.add(packet.waited);
-    connection.on_data(
-        now,
-        packet,
-        alarms,
-        #[inline(always)]
-        |connection, body, alarms| {
-            // Any reply on the wire is due after the next barrier, so this one cannot overtake it.
-            let due = now + back.delay();
-            if SENDERS_LEAD && due <= alarms.next_barrier() {
-                connection.on_reply(due, &body, wire, alarms);
-            } else {
-                connection.answer(now, body, back);
+impl<const SENDERS_LEAD: bool> Parts<'_, SENDERS_LEAD> {
+    #[inline(always)]
+    fn is_reply_next(&self, radio_due: Time) -> bool {
+        let due = self.back.due();
+        !SENDERS_LEAD && due <= self.alarms.next_due() && due < radio_due
+    }
+
+    /// After a barrier, leading senders take the replies that had to go on the wire.
+    #[inline(never)]
+    fn take_lead(&mut self) {
+        while self.back.due() <= self.alarms.next_barrier() {
+            self.lead_senders_to(self.back.due());
+            self.take_reply();
+        }
+    }
+
+    /// A reply reaches its sender.
+    #[inline(always)]
+    fn take_reply(&mut self) -> Option<Completion> {
+        let now = self.back.due();
+        let reply = self.back.receive()?;
+        let connection = &mut self.connections[reply.connection as usize];
+        let completes = connection.on_reply(now, &reply.body, self.wire, self.alarms);
+        completes.then_some(Completion { time: now, connection: connection.number() })
+    }
+
+    /// From `now` on the radio sends one packet after another, until something else is due.
+    #[inline(always)]
+    fn send_packets(&mut self, mut now: Time) -> Option<Completion> {
+        loop {
+            let mut room = self.queue.passing_room();
+            if !self.radio.is_idle() {
+                if self.wire.brings_more_than(room, now) {
+                    arrivals::push_unsure(now, self.wire, self.queue, self.connections);
+                    room = self.queue.passing_room();
+                }
+                self.lead_senders_to(now + self.back.delay());
+                if self.leave_radio(now) {
+                    cold_path();
+                    return Some(self.complete(now));
+                }
             }
-        },
-    )
+
+            let since = self.wire.due();
+            if room > 0 && since <= now {
+                self.radio.start_passing(since, now, self.wire.receive()?, self.queue);
+            } else {
+                arrivals::start_from_queue(now, self.wire, self.radio, self.queue, self.connections);
+            }
+
+            now = self.radio.deadline();
+            if now > self.alarms.next_due() || (!SENDERS_LEAD && now > self.back.due()) {
+                return None;
+            }
+        }
+    }
+
+    /// The packet that has just left the radio ends its transfer.
+    #[inline(always)]
+    fn complete(&mut self, now: Time) -> Completion {
+        let connection = self.radio.in_service().connection as usize;
+        arrivals::push_all(now, self.wire, self.queue, self.connections);
+        arrivals::start_from_queue(now, self.wire, self.radio, self.queue, self.connections);
+        Completion { time: now, connection }
+    }
+
+    /// An alarm at a barrier may read the queue, and any alarm may ask why a packet was lost.
+    #[inline(always)]
+    fn prepare_for_alarm(&mut self) {
+        let due = self.alarms.next_due();
+        let push = if due == self.alarms.next_barrier() { arrivals::push_all } else { arrivals::push_unsure };
+        push(due + Time::from_nanos(1), self.wire, self.queue, self.connections);
+    }
+
+    /// Moves the clock of leading senders on to `time`, or to the next barrier. No reply may be due before that.
+    #[inline(always)]
+    fn lead_senders_to(&mut self, time: Time) {
+        if !SENDERS_LEAD {
+            return;
+        }
+        loop {
+            let senders = self.alarms.senders();
+            let due = senders.next_due();
+            if due >= time || due >= self.alarms.next_barrier() {
+                return;
+            }
+            self.connections[senders.next_source()].on_sender_alarm(due, self.wire, self.alarms);
+        }
+    }
+
+    /// Loses the radio's packet or hands it to its receiver. Returns whether that completes its transfer.
+    #[inline(always)]
+    fn leave_radio(&mut self, now: Time) -> bool {
+        let Self { wire, back, radio, connections, alarms, .. } = self;
+        let packet = radio.in_service();
+        let connection = &mut connections[packet.connection as usize];
+        if let Some(cause) = radio.lost() {
+            cold_path();
+            if cause == Cause::Wireless {
+                connection.meter.queue_delay.add(packet.waited);
+            }
+            connection.lose(packet, Loss::on_departure(cause));
+            return false;
+        }
+
+        connection.meter.queue_delay.add(packet.waited);
+        connection.on_data(
+            now,
+            packet,
+            alarms,
+            #[inline(always)]
+            |connection, body, alarms| {
+                // Any reply on the wire is due after the next barrier, so this one cannot overtake it.
+                let due = now + back.delay();
+                if SENDERS_LEAD && due <= alarms.next_barrier() {
+                    connection.on_reply(due, &body, wire, alarms);
+                } else {
+                    connection.answer(now, body, back);
+                }
+            },
+        )
+    }
 }

@@ -6,6 +6,7 @@
 mod agenda;
 mod agents;
 mod alarms;
+mod arrivals;
 mod charting;
 pub(crate) mod condition_keys;
 mod conditions;

@@ -10,14 +10,13 @@ use crate::protocol::lda::LdaRule;
 use crate::protocol::places::{
     Agent, CachePolicy, Context, Discipline, Proxy, RadioNetwork, RateSender, Scheduler, WindowControl,
 };
-use crate::protocol::tcp::Recovery;
-use crate::protocol::tcp::law::WindowLaw;
+use crate::protocol::tcp::{Law, Recovery};
 use crate::support::error::Result;
 use crate::support::settings::Key;
 use crate::units::{Seq, Time};
 
 pub(crate) type Make<Built> = fn(&mut Context) -> Result<Box<Built>>;
-pub(crate) type MakeLaw = Arc<dyn Fn(&mut Context) -> Result<Box<dyn WindowLaw>> + Send + Sync>;
+pub(crate) type MakeLaw = Arc<dyn Fn(&mut Context) -> Result<Law> + Send + Sync>;
 /// Also takes the present, and the first packet's number.
 pub(crate) type MakeRateSender = fn(&mut Context, Time, Seq) -> Result<Box<dyn RateSender>>;
 pub(crate) type MakeProxy = fn(&mut Context, RadioNetwork) -> Result<Box<dyn Proxy>>;

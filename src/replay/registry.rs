@@ -22,7 +22,7 @@ use crate::protocol::tcp::law::WindowLaw;
 use crate::protocol::tcp::prague::{Prague, PragueKeys};
 use crate::protocol::tcp::reno::{LinuxReno, Reno};
 use crate::protocol::tcp::westwood::{Westwood, WestwoodKeys};
-use crate::protocol::tcp::{Recovery, bbr::Bbr, bbr3::Bbr3, cubic::Cubic, vegas::Vegas, veno::Veno};
+use crate::protocol::tcp::{Law, Recovery, bbr::Bbr, bbr3::Bbr3, cubic::Cubic, vegas::Vegas, veno::Veno};
 use crate::protocol::tfrc::{self, TfrcKeys};
 use crate::support::settings::Key;
 
@@ -37,12 +37,12 @@ fn senders() -> Vec<Part> {
         tcp("newreno", "recovers from several losses in a window, by RFC 6582", Recovery::NewReno, |_| Reno),
         tcp("sack", "selective acknowledgements, by RFC 6675", Recovery::Sack, |_| Reno),
         tcp("linux-reno", "Reno's window over Linux's recovery", Recovery::Linux, |_| LinuxReno::default()),
-        tcp("cubic", "CUBIC with HyStart, Linux's default", Recovery::Linux, |_| Cubic::default()),
+        inlined_tcp("cubic", "CUBIC with HyStart, Linux's default", |_| Law::Cubic(Cubic::default())),
         keyed_tcp("westwood", "Westwood+: after a loss, the window that the measured rate fills", WestwoodKeys::KEYS, Westwood::build),
         tcp("veno", "Veno: gives up a fifth for a loss without a queue, else half", Recovery::Linux, |_| Veno::default()),
         tcp("vegas", "Vegas: keeps two to four packets in the queue", Recovery::Linux, |_| Vegas::default()),
         keyed_tcp("prague", "TCP Prague, for L4S: paced, and backs off by the share of its packets that are marked", PragueKeys::KEYS, Prague::build),
-        tcp("bbr", "BBR version 1, paced", Recovery::Linux, |context| Bbr::new(context.payload(), context.random.fork()))
+        inlined_tcp("bbr", "BBR version 1, paced", |context| Law::Bbr(Bbr::new(context.payload(), context.random.fork()).into()))
             .ignoring_loss(),
         tcp("bbr3", "BBR version 3, by the IETF's draft", Recovery::Linux, |context| Bbr3::new(context.payload(), context.random.fork())),
         Part::new("tfrc", "equation-based rate control, by RFC 5348", TfrcKeys::KEYS, with_reports(tfrc::Sender::build)),
@@ -94,19 +94,26 @@ fn ldas() -> Vec<Part> {
     parts
 }
 
-fn tcp<Law: WindowLaw + 'static>(
+fn tcp<Built: WindowLaw + 'static>(
     name: &str,
     summary: &'static str,
     recovery: Recovery,
-    law: fn(&mut Context) -> Law,
+    law: fn(&mut Context) -> Built,
 ) -> Part {
-    let law: MakeLaw = Arc::new(move |context| Ok(Box::new(law(context))));
+    let law: MakeLaw = Arc::new(move |context| Ok(Law::other(law(context))));
     Part::new(name, summary, &[], Role::Sender(Transport::Tcp(recovery, law)))
+}
+
+/// A Linux sender that [`Law`] has a variant for.
+fn inlined_tcp(name: &str, summary: &'static str, law: fn(&mut Context) -> Law) -> Part {
+    let law: MakeLaw = Arc::new(move |context| Ok(law(context)));
+    Part::new(name, summary, &[], Role::Sender(Transport::Tcp(Recovery::Linux, law)))
 }
 
 /// A Linux sender that has keys of its own.
 fn keyed_tcp(name: &str, summary: &'static str, keys: &'static [Key], law: Make<dyn WindowLaw>) -> Part {
-    Part::new(name, summary, keys, Role::Sender(Transport::Tcp(Recovery::Linux, Arc::new(law))))
+    let law: MakeLaw = Arc::new(move |context| law(context).map(Law::Other));
+    Part::new(name, summary, keys, Role::Sender(Transport::Tcp(Recovery::Linux, law)))
 }
 
 fn with_reports(build: MakeRateSender) -> Role {

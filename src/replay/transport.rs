@@ -110,7 +110,7 @@ impl Opening<'_> {
             ecn: EcnMode::Off,
             ..Config::new(Recovery::Linux, &self.context)?
         };
-        let mut sender = tcp::Sender::new(&config, Box::new(tcp::reno::Reno), first, first);
+        let mut sender = tcp::Sender::new(&config, tcp::Law::other(tcp::reno::Reno), first, first);
         sender.impose_window(self.now, proxy.restart(self.now));
         Ok(Opened { to_mobile: self.tcp_to_mobile(sender, &config)?, to_proxy: Some(to_proxy) })
     }

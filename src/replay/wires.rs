@@ -69,6 +69,12 @@ impl<Packet: Copy> Wire<Packet> {
         self.delay
     }
 
+    /// Whether more than `count` packets arrive before `time`.
+    #[inline(always)]
+    pub fn brings_more_than(&self, count: usize, time: Time) -> bool {
+        self.packets.get(count).is_some_and(|timed| timed.due < time)
+    }
+
     /// `sent` may lie in the future.
     #[inline(always)]
     pub fn send(&mut self, sent: Time, packet: Packet) {

@@ -22,6 +22,12 @@ impl<T: Copy> Fifo<T> {
         self.items.len() - self.gone
     }
 
+    /// The item with so many before it.
+    #[inline(always)]
+    pub fn get(&self, place: usize) -> Option<&T> {
+        self.items.get(self.gone + place)
+    }
+
     pub fn items(&self) -> &[T] {
         &self.items[self.gone..]
     }
@@ -39,13 +45,19 @@ impl<T: Copy> Fifo<T> {
         self.items.push(item());
     }
 
-    /// Leaves room for twice as many again, so that moving costs each item little.
+    /// Leaves room for about as many again, so that moving costs each item little. More would only take up the cache,
+    /// since the items wander through all of it.
     #[cold]
     #[inline(never)]
     fn make_room(&mut self) {
         self.items.drain(..self.gone);
         self.gone = 0;
-        self.items.reserve(2 * self.items.len() + SPARE_ROOM);
+        let wanted = 2 * self.items.len() + SPARE_ROOM;
+        if self.items.capacity() < wanted * 3 / 4 {
+            self.items.reserve_exact(wanted - self.items.len());
+        } else if self.items.capacity() > 2 * wanted {
+            self.items.shrink_to(wanted);
+        }
     }
 
     pub fn push_front(&mut self, item: T) {

@@ -7,6 +7,8 @@ use crate::units::Time;
 
 /// A stream's label has the flow's number in its low bits, and what it is drawn for above them.
 const INDEX_BITS: u32 = 48;
+/// A uniform draw has so many values, each of which a float holds exactly.
+const STEPS: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
 
 /// What a stream is drawn for. The order is a part of every seed's results, so add new ones at the end.
 #[derive(Debug, Clone, Copy)]
@@ -43,14 +45,36 @@ impl Random {
     /// Uniform on [0, 1).
     #[inline(always)]
     pub fn uniform(&mut self) -> f64 {
-        let bits = self.0.next_u64() >> (u64::BITS - f64::MANTISSA_DIGITS);
         // x86-64 converts a signed integer in one instruction, and an unsigned one in several.
-        bits as i64 as f64 / (1u64 << f64::MANTISSA_DIGITS) as f64
+        self.step() as i64 as f64 / STEPS
+    }
+
+    /// One of [`STEPS`] whole numbers, from 0.
+    #[inline(always)]
+    fn step(&mut self) -> u64 {
+        self.0.next_u64() >> (u64::BITS - f64::MANTISSA_DIGITS)
     }
 
     #[inline(always)]
     pub fn chance(&mut self, probability: f64) -> bool {
         self.uniform() < probability
+    }
+
+    /// Makes the draws before the next one for which [`Self::chance`] is true, but at most `most`. Returns how many.
+    pub fn skip_misses(&mut self, probability: f64, most: u32) -> u32 {
+        let hitting_steps = (probability * STEPS).ceil() as u64;
+        let mut stream = self.clone();
+        let mut misses = 0;
+        while misses < most {
+            let mut ahead = stream.clone();
+            if ahead.step() < hitting_steps {
+                break;
+            }
+            stream = ahead;
+            misses += 1;
+        }
+        *self = stream;
+        misses
     }
 
     /// A whole number from 0 to `count - 1`, each as likely.
@@ -78,5 +102,23 @@ impl Random {
             }
         }
         0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn skipping_misses_makes_the_same_draws_as_one_chance_after_another() {
+        let mut skipping = Random::new(1, Stream::Loss, 0);
+        let mut plain = skipping.clone();
+        for _ in 0..500 {
+            let misses = skipping.skip_misses(0.1, 12);
+            assert!((0..misses).all(|_| !plain.chance(0.1)));
+            let next = plain.uniform();
+            assert_eq!(skipping.uniform(), next);
+            assert!(misses == 12 || next < 0.1);
+        }
     }
 }

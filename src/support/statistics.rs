@@ -1,6 +1,7 @@
 //! Small summaries that several floors need.
 
 use std::cmp::Ordering;
+use std::collections::BTreeMap;
 
 use crate::units::Time;
 
@@ -95,7 +96,10 @@ impl FromIterator<f64> for Moments {
 /// The mean and quantiles of any number of delays, in constant memory. A quantile is within 0.8%.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Histogram {
-    counts: Vec<u64>,
+    /// The low bits of each bucket's count. Every flow has histograms, and short counts keep many flows in the cache.
+    counts: Vec<u16>,
+    /// The rest of the counts that have wrapped, by their buckets.
+    carried: BTreeMap<usize, u64>,
     /// The bucket that `counts` starts with.
     first: usize,
     zeros: u64,
@@ -113,16 +117,31 @@ impl Histogram {
         self.total_nanos += nanos;
         let bucket = (nanos.to_bits() >> Self::SHIFT) as usize;
         match self.counts.get_mut(bucket.wrapping_sub(self.first)) {
-            Some(count) => *count += 1,
+            Some(count) => {
+                *count = count.wrapping_add(1);
+                if *count == 0 {
+                    self.add_to(bucket, 1 << u16::BITS);
+                }
+            }
             None if delay <= Time::ZERO => self.zeros += 1,
-            None => *self.widen(bucket) += 1,
+            None => self.add_to(bucket, 1),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn add_to(&mut self, bucket: usize, more: u64) {
+        let count = self.widen(bucket);
+        let sum = u64::from(*count) + more;
+        *count = sum as u16;
+        let rest = sum - u64::from(*count);
+        if rest > 0 {
+            *self.carried.entry(bucket).or_default() += rest;
         }
     }
 
     /// Makes room for a bucket, and returns its count.
-    #[cold]
-    #[inline(never)]
-    fn widen(&mut self, bucket: usize) -> &mut u64 {
+    fn widen(&mut self, bucket: usize) -> &mut u16 {
         if self.counts.is_empty() {
             self.first = bucket;
         } else if bucket < self.first {
@@ -136,13 +155,22 @@ impl Histogram {
     pub fn merge(&mut self, other: &Self) {
         self.zeros += other.zeros;
         self.total_nanos += other.total_nanos;
-        for (index, count) in other.counts.iter().enumerate() {
-            *self.widen(other.first + index) += count;
+        for (bucket, count) in other.buckets() {
+            self.add_to(bucket, count);
         }
     }
 
+    /// The buckets that are not empty with their counts, from the lowest.
+    fn buckets(&self) -> impl Iterator<Item = (usize, u64)> {
+        let whole = |(bucket, low): (usize, &u16)| {
+            let count = u64::from(*low) + self.carried.get(&bucket).unwrap_or(&0);
+            (count > 0).then_some((bucket, count))
+        };
+        (self.first..).zip(&self.counts).filter_map(whole)
+    }
+
     pub fn count(&self) -> u64 {
-        self.zeros + self.counts.iter().sum::<u64>()
+        self.zeros + self.counts.iter().copied().map(u64::from).sum::<u64>() + self.carried.values().sum::<u64>()
     }
 
     pub fn mean(&self) -> Option<Time> {
@@ -155,10 +183,10 @@ impl Histogram {
         if rank < seen {
             return Some(Time::ZERO);
         }
-        for (index, count) in self.counts.iter().enumerate() {
+        for (bucket, count) in self.buckets() {
             seen += count;
             if rank < seen {
-                return Some(Self::middle_of(self.first + index));
+                return Some(Self::middle_of(bucket));
             }
         }
         None
@@ -190,6 +218,21 @@ mod tests {
         assert_eq!(high.mean(), Some(Time::from_millis(500)));
         assert_eq!(high.quantile(0.0), Some(Time::ZERO));
         assert!((high.quantile(0.95).unwrap().seconds() / 0.95 - 1.0).abs() < 0.008);
+    }
+
+    #[test]
+    fn a_histogram_counts_beyond_sixteen_bits() {
+        let mut histogram = Histogram::default();
+        for (millis, count) in [(1, 1 << 16), (100, 60_000)] {
+            for _ in 0..count {
+                histogram.add(Time::from_millis(millis));
+            }
+        }
+        histogram.merge(&histogram.clone());
+
+        assert_eq!(histogram.count(), 251_072);
+        let millis_at = |share| (histogram.quantile(share).unwrap().seconds() * 1e3).round();
+        assert_eq!([millis_at(0.52), millis_at(0.53)], [1.0, 100.0]);
     }
 
     #[test]

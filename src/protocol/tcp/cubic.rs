@@ -89,6 +89,7 @@ pub(crate) struct Cubic {
 
 impl Cubic {
     /// The ACKed segments that each step of the window takes, so that it reaches its target in one RTT (4.2 to 4.5).
+    #[inline(always)]
     fn segments_per_step(&mut self, now: Time, size: f64, delivered: f64) -> f64 {
         if let Some(epoch) = &mut self.epoch
             && size == self.pace.size
@@ -125,6 +126,7 @@ impl WindowLaw for Cubic {
         false
     }
 
+    #[inline(always)]
     fn control(&mut self, window: &mut Window, ack: &AckEvent) -> bool {
         let is_settled = self.epoch.as_ref().is_none_or(|epoch| ack.now - epoch.start >= SETTLING_TIME);
         if is_settled && let Some(rtt) = ack.rtt {
@@ -137,6 +139,7 @@ impl WindowLaw for Cubic {
         false
     }
 
+    #[inline(always)]
     fn grow(&mut self, window: &mut Window, ack: &AckEvent) {
         let left = Credit::slow_start(window, ack.delivered);
         if left > 0.0 {

@@ -22,6 +22,14 @@ pub(super) struct Stamp {
     application_limited: bool,
 }
 
+impl Stamp {
+    /// That of the segment which is so many places later in the same burst.
+    #[inline(always)]
+    pub fn followed_by(self, places: u32) -> Self {
+        Self { in_flight: self.in_flight + places, ..self }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Deliveries {
     /// Without this, they are only counted.

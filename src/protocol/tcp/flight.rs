@@ -1,7 +1,8 @@
 //! What every kind of loss recovery shares: the sequence space, the window, its law and the timer.
 
 use super::config::{Config, Halved};
-use super::law::{Window, WindowLaw};
+use super::law::Window;
+use super::laws::Law;
 use super::reno::Reno;
 use super::timer::Timer;
 use crate::network::counters::{Counter, Counts};
@@ -33,7 +34,7 @@ pub(super) struct Flight {
     pub window: Window,
     /// A window from outside TCP, which overrides the law's.
     pub imposed: Option<f64>,
-    pub law: Box<dyn WindowLaw>,
+    pub law: Law,
     pub timer: Timer,
     /// The first retransmission of the present recovery, until an ACK covers it.
     pub suspected: Option<Suspicion>,
@@ -44,7 +45,7 @@ pub(super) struct Flight {
 }
 
 impl Flight {
-    pub fn new(config: &Config, law: Box<dyn WindowLaw>, first: Seq, available: Seq) -> Self {
+    pub fn new(config: &Config, law: Law, first: Seq, available: Seq) -> Self {
         Self {
             unacknowledged: first,
             unsent: first,

@@ -32,6 +32,7 @@ pub(super) struct HyStart {
 
 impl HyStart {
     /// Takes an ACK in slow start, at a window of this `size`. Returns whether slow start is to end.
+    #[inline(always)]
     pub fn path_is_full(&mut self, ack: &AckEvent, rtt: Time, min_rtt: Time, size: f64) -> bool {
         if self.done {
             return false;

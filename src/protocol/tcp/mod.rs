@@ -12,6 +12,7 @@ mod flight;
 mod hystart;
 mod idle;
 pub(crate) mod law;
+mod laws;
 mod pacer;
 pub(crate) mod prague;
 mod queueing;
@@ -30,5 +31,6 @@ pub(crate) mod westwood;
 
 pub(crate) use config::{Config, Recovery, TcpKeys};
 pub(crate) use ecn::EcnMode;
+pub(crate) use laws::Law;
 pub(crate) use receiver::Receiver;
 pub(crate) use sender::{Predicted, Sender};

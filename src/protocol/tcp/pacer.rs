@@ -1,6 +1,7 @@
 //! Lets a sender's bursts go at its law's pace.
 
-use super::law::{Pacing, WindowLaw};
+use super::law::Pacing;
+use super::laws::Law;
 use crate::units::Time;
 
 /// As in Linux, so many segments at the start of a connection go at once.
@@ -33,7 +34,7 @@ impl Pacer {
 
     /// How many of the `wanted` segments may go now. They are counted as sent.
     #[inline(always)]
-    pub fn admit(&mut self, now: Time, wanted: u64, law: &dyn WindowLaw) -> u64 {
+    pub fn admit(&mut self, now: Time, wanted: u64, law: &Law) -> u64 {
         self.is_waiting = wanted > 0 && self.holds_back(now);
         if wanted == 0 || self.is_waiting {
             return 0;

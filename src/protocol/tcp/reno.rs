@@ -64,6 +64,7 @@ impl Credit {
     }
 
     /// One segment more for every `per_step` acknowledged.
+    #[inline(always)]
     pub fn add(&mut self, window: &mut Window, delivered: f64, per_step: f64) {
         // Credit that was earned at a slower pace buys one step, not many.
         if self.segments >= per_step {

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use crate::network::packet::Ack;
+use crate::network::packet::{Ack, Block};
 use crate::protocol::ranges::Ranges;
 use crate::support::fifo::Fifo;
 use crate::units::Seq;
@@ -80,8 +80,8 @@ pub(super) struct Scoreboard<Note> {
     segments: Fifo<Segment<Note>>,
     /// The SACKed segments again, as ranges.
     sacked: Ranges,
-    /// The last SACK blocks, most of which the next ACK repeats.
-    last_blocks: [Range<Seq>; 3],
+    /// The last ACK's blocks, most of which the next one repeats. They count from `first`, and go when that moves.
+    last_blocks: [Block; 3],
     /// The lost segments, the lowest first. It may also hold some that have since been delivered or resent.
     to_resend: BinaryHeap<Reverse<Seq>>,
     census: Census,
@@ -192,20 +192,24 @@ impl<Note: Copy> Scoreboard<Note> {
     /// Tells `on_delivered` of each segment that this ACK is the first to cover. Returns those newly SACKed.
     #[inline(always)]
     pub fn on_ack(&mut self, ack: &Ack, mut on_delivered: impl FnMut(Seq, &Segment<Note>)) -> u64 {
-        self.advance_to(ack.next, &mut on_delivered);
+        if ack.next > self.first {
+            self.advance_to(ack.next, &mut on_delivered);
+        }
         if !ack.has_blocks() {
             return 0;
         }
 
         let sacked_before = self.census.sacked;
         let end = self.first + self.segments.len() as u64;
-        let known = std::mem::take(&mut self.last_blocks);
-        for (place, block) in ack.sacked().enumerate() {
-            if block.start < self.first || block.end > end {
+        for (block, known) in ack.blocks.iter().zip(std::mem::replace(&mut self.last_blocks, ack.blocks)) {
+            if block.start >= block.end {
+                break;
+            }
+            if *block == known {
                 continue;
             }
-            self.last_blocks[place] = block.clone();
-            if !known.contains(&block) {
+            let block = block.above(ack.next);
+            if block.start >= self.first && block.end <= end {
                 self.mark_sacked(block, &mut on_delivered);
             }
         }
@@ -225,6 +229,7 @@ impl<Note: Copy> Scoreboard<Note> {
             self.first = self.first + 1;
         }
         self.sacked.remove_below(self.first);
+        self.last_blocks = Default::default();
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@ use super::config::{Config, Recovery};
 use super::duplicate_acks::DuplicateAcks;
 use super::flight::Flight;
 use super::idle;
-use super::law::WindowLaw;
+use super::laws::Law;
 use super::pacer::Pacer;
 use super::rack::{Adviser, News, Rack};
 use super::sack::Sack;
@@ -62,7 +62,7 @@ pub(crate) struct Sender {
 
 impl Sender {
     /// A connection that will send the segments `first..available`.
-    pub fn new(config: &Config, law: Box<dyn WindowLaw>, first: Seq, available: Seq) -> Self {
+    pub fn new(config: &Config, law: Law, first: Seq, available: Seq) -> Self {
         let repair = match config.recovery {
             Recovery::Sack => Repair::Sack(Box::new(Sack::new(first))),
             Recovery::Linux => Repair::Rack(Box::new(Rack::new(first, config.ecn, law.reads_delivery_rate()))),
@@ -301,7 +301,7 @@ impl Sender {
             Repair::Sack(repair) => repair.next_segment(flight)?,
             Repair::Rack(repair) => {
                 let wanted = repair.wanted(flight);
-                if self.pacer.admit(now, u64::from(wanted.is_some()), flight.law.as_ref()) == 0 {
+                if self.pacer.admit(now, u64::from(wanted.is_some()), &flight.law) == 0 {
                     return None;
                 }
                 wanted?
@@ -350,7 +350,7 @@ impl Sender {
         Some(Predicted { fresh: first..flight.unsent, ecn: Ecn::INCAPABLE, deadline: flight.timer.deadline() })
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn on_predicted_as_linux(&mut self, now: Time, next: Seq, window: u32) -> Option<Predicted> {
         let Repair::Rack(repair) = &mut self.repair else { return None };
         let flight = &mut self.flight;

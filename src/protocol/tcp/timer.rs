@@ -1,6 +1,7 @@
 //! The retransmission timeout.
 
 use std::collections::VecDeque;
+use std::hint::cold_path;
 
 use super::config::TimerRule;
 use crate::support::statistics::Moments;
@@ -22,7 +23,7 @@ const DAMPED_BETA_SHIFT: u32 = 5;
 const LEAST_IDEAL_SAMPLES: u64 = 30;
 
 /// Linux's margin over SRTT: the greatest of the last round, which sinks only slowly.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 struct HeldMargin {
     /// rtt_seq: the round ends when this is acknowledged.
     round_end: Seq,
@@ -35,9 +36,13 @@ struct HeldMargin {
 impl HeldMargin {
     #[inline(always)]
     fn update(&mut self, margin: Time, least: Time, unacknowledged: Seq, unsent: Seq) -> Time {
-        self.in_round = self.in_round.max(margin).max(least);
-        self.held = self.held.max(self.in_round);
+        if margin > self.in_round {
+            cold_path();
+            self.in_round = margin;
+            self.held = self.held.max(margin);
+        }
         if unacknowledged > self.round_end {
+            cold_path();
             self.held -= (self.held - self.in_round) / 4;
             self.round_end = unsent;
             self.in_round = least;
@@ -87,7 +92,7 @@ impl Timer {
     pub fn new(rule: TimerRule, least: Time) -> Self {
         let rule = match rule {
             TimerRule::Rfc6298 => Rule::Rfc6298,
-            TimerRule::Linux => Rule::Linux(HeldMargin::default()),
+            TimerRule::Linux => Rule::Linux(HeldMargin { round_end: Seq(0), in_round: least, held: least }),
             TimerRule::Ideal => Rule::Ideal { samples: Moments::default(), sent: VecDeque::new() },
         };
         Self {
@@ -123,52 +128,71 @@ impl Timer {
         matches!(self.rule, Rule::Ideal { .. })
     }
 
-    /// RFC 6298, 2.3. Returns the timeout before its bounds.
+    /// RFC 6298, 2.3.
     #[inline(always)]
-    fn smooth(&mut self, rtt: Time, is_linux: bool) -> Time {
+    fn smooth(&mut self, rtt: Time, is_linux: bool) {
         let change = (rtt - self.smoothed).abs() - self.variation;
         // In Linux a falling RTT hardly raises the timeout.
         let damped = is_linux && rtt < self.smoothed && change > Time::ZERO;
         self.variation += if damped { change >> DAMPED_BETA_SHIFT } else { change >> BETA_SHIFT };
         self.smoothed += (rtt - self.smoothed) >> ALPHA_SHIFT;
-        self.smoothed + (self.variation * VARIATIONS).max(TICK)
+    }
+
+    /// RFC 6298, 2.3 to 2.5.
+    #[inline(always)]
+    fn set_timeout(&mut self, mean: Time, margin: Time) {
+        self.timeout = (mean + margin.max(TICK)).max(self.least).min(LONGEST);
     }
 
     /// What [`Self::sample`] and [`Self::restart`] do to a standard timer that has a sample already.
     #[inline(always)]
     pub fn sample_and_restart(&mut self, now: Time, rtt: Time) {
-        self.timeout = self.smooth(rtt, false).max(self.least).min(LONGEST);
+        self.smooth(rtt, false);
+        self.set_timeout(self.smoothed, self.variation * VARIATIONS);
         self.start(now);
     }
 
     /// RFC 6298, 2.2 to 2.5. A sample also ends the back-off.
     #[inline(always)]
     pub fn sample(&mut self, rtt: Time, unacknowledged: Seq, unsent: Seq) {
-        let mut timeout = if self.smoothed == Time::ZERO {
+        if self.smoothed != Time::ZERO && matches!(self.rule, Rule::Linux(_)) {
+            self.smooth(rtt, true);
+            self.hold_margin(unacknowledged, unsent);
+        } else {
+            self.take_other_sample(rtt, unacknowledged, unsent);
+        }
+    }
+
+    /// Sets Linux's timeout. Its margin is never below the least timeout.
+    #[inline(always)]
+    fn hold_margin(&mut self, unacknowledged: Seq, unsent: Seq) {
+        if let Rule::Linux(margin) = &mut self.rule {
+            let margin = margin.update(self.variation * VARIATIONS, self.least, unacknowledged, unsent);
+            self.timeout = (self.smoothed + margin.max(TICK)).min(LONGEST);
+        }
+    }
+
+    /// The first sample, or one under another rule than Linux's.
+    #[inline(never)]
+    fn take_other_sample(&mut self, rtt: Time, unacknowledged: Seq, unsent: Seq) {
+        if self.smoothed == Time::ZERO {
             self.smoothed = rtt;
             self.variation = rtt / 2;
-            rtt + (rtt * 2).max(TICK)
+            self.set_timeout(rtt, rtt * 2);
         } else {
-            self.smooth(rtt, matches!(self.rule, Rule::Linux(_)))
-        };
-
-        match &mut self.rule {
-            Rule::Rfc6298 => {}
-            Rule::Linux(margin) => {
-                let margin = margin.update(self.variation * VARIATIONS, self.least, unacknowledged, unsent);
-                timeout = self.smoothed + margin.max(TICK);
-            }
-            Rule::Ideal { samples, .. } => {
-                std::hint::cold_path();
-                if samples.count >= LEAST_IDEAL_SAMPLES
-                    && let Some(deviation) = samples.deviation()
-                {
-                    let ideal = Time::from_seconds(samples.mean + VARIATIONS as f64 * deviation);
-                    timeout = ideal.max(Time::from_seconds(samples.mean) + TICK);
-                }
-            }
+            self.smooth(rtt, false);
+            self.set_timeout(self.smoothed, self.variation * VARIATIONS);
         }
-        self.timeout = timeout.max(self.least).min(LONGEST);
+
+        self.hold_margin(unacknowledged, unsent);
+        if let Rule::Ideal { samples, .. } = &self.rule
+            && samples.count >= LEAST_IDEAL_SAMPLES
+            && let Some(deviation) = samples.deviation()
+        {
+            let mean = Time::from_seconds(samples.mean);
+            let ideal = Time::from_seconds(samples.mean + VARIATIONS as f64 * deviation);
+            self.set_timeout(mean, ideal - mean);
+        }
     }
 
     /// RFC 6298, 5.1. `position` counts from the first unacknowledged segment.

@@ -10,9 +10,11 @@ const MODELS: [&str; 4] =
     [STEADY, "markov", "steps:rates=3Mbps,0bps,lengths=2s,0.7s", "jakes:doppler=5Hz,bandwidth=1MHz"];
 
 /// Each kind of sender, of queue and of LDA that the dumbbell's loop can run.
-const DUMBBELL_SCHEMES: [&str; 14] = [
+const DUMBBELL_SCHEMES: [&str; 16] = [
     "tahoe",
     "newreno",
+    "cubic",
+    "cubic+omniscient",
     "sack+red",
     "cubic+codel",
     "bbr",
@@ -111,7 +113,8 @@ proptest! {
             ]].concat()).unwrap();
             let meters = outcome.flows.iter().map(|flow| &flow.meter);
             let flows: Vec<_> = meters.map(|meter| (meter.counts, meter.queue_delay.mean(), meter.rtt.mean())).collect();
-            (flows, outcome.links[0].mean_packets)
+            let link = &outcome.links[0];
+            (flows, link.mean_packets, link.most_packets, link.drops)
         };
 
         // Only the general loop records arrivals.

@@ -65,6 +65,7 @@ pub(super) struct Aggregation {
 }
 
 impl Aggregation {
+    #[inline(always)]
     pub fn observe(&mut self, ack: &AckEvent, new_round: bool, rate: f64, window: f64) {
         if ack.delivered == 0 || ack.delivery.is_none_or(|sample| sample.rate.is_none()) {
             return;
@@ -129,7 +130,7 @@ impl Interval {
     }
 
     /// Takes an ACK, and returns what follows if that ends the interval.
-    #[inline(never)]
+    #[inline(always)]
     fn observe(&mut self, ack: &AckEvent, new_round: bool) -> Option<Policer> {
         self.rounds += u32::from(new_round);
         self.lost += ack.lost;
@@ -155,6 +156,7 @@ impl Interval {
 
 /// Takes two lossy intervals of the same rate for a traffic policer, and then keeps to that rate.
 #[derive(Debug, Default)]
+#[repr(u8)]
 pub(super) enum Policer {
     #[default]
     Unsuspected,

@@ -43,6 +43,7 @@ const ROUND_UP: f64 = 0.999_999;
 const LEAST_RTT: f64 = 1e-6;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
+#[repr(u8)]
 enum Mode {
     Startup,
     Drain,
@@ -69,6 +70,7 @@ struct Budget {
 }
 
 impl Budget {
+    #[inline(never)]
     fn segments(self) -> f64 {
         let pipes = (self.rate * self.min_rtt.seconds() * self.gain + ROUND_UP) as i64;
         let extra = self.extra.min(MOST_AGGREGATION * self.rate) as i64;
@@ -148,10 +150,12 @@ impl Bbr {
     }
 
     /// The bandwidth in use: a policer's, if there seems to be one.
+    #[inline(always)]
     fn rate(&self) -> f64 {
         self.policer.rate().unwrap_or(self.bandwidth.get())
     }
 
+    #[inline(always)]
     fn pacing_gain(&self) -> f64 {
         match self.mode {
             Mode::Startup => STARTUP_GAIN,
@@ -173,6 +177,7 @@ impl Bbr {
         matches!(self.mode, Mode::ProbeRtt { .. })
     }
 
+    #[inline(never)]
     fn pace_at(&mut self, rate: f64) {
         let least_burst = if rate * self.payload < PAIRS_FROM { 1 } else { 2 };
         let burst = (rate / BURSTS_PER_SECOND).min(MOST_BURST_BYTES / self.payload) as u32;
@@ -186,6 +191,7 @@ impl Bbr {
     }
 
     /// By how much the network will hold more than `gain` pipes, when pacing next lets a burst go.
+    #[inline(always)]
     fn excess(&self, ack: &AckEvent, in_flight: u64, gain: f64) -> f64 {
         let leaving = (self.rate() * (ack.next_send - ack.now).max(Time::ZERO).seconds()) as i64 as f64;
         let next_burst = if self.pacing_gain() > 1.0 { f64::from(self.pacing.burst) } else { 0.0 };
@@ -193,12 +199,14 @@ impl Bbr {
     }
 
     /// Enters PROBE_BW at any step but the draining one.
+    #[cold]
     fn start_cycle(&mut self, now: Time) {
         let step = (CYCLE.len() - self.random.below(CYCLE.len() - 1)) % CYCLE.len();
         self.mode = Mode::ProbeBandwidth { step, since: now };
     }
 
     /// Takes the ACK's sample of the delivery rate. Returns whether a new round begins.
+    #[inline(always)]
     fn measure_bandwidth(&mut self, ack: &AckEvent) -> bool {
         let Some(sample) = ack.delivery else { return false };
         let Some(rate) = sample.rate else { return false };
@@ -227,6 +235,7 @@ impl Bbr {
 
     /// A step of the cycle lasts an RTT. A probe also has to fill the path or lose something, and a drain ends early
     /// once the queue is gone.
+    #[inline(always)]
     fn is_step_over(&self, ack: &AckEvent, since: Time) -> bool {
         let gain = self.pacing_gain();
         let has_lasted = ack.now - since > self.min_rtt;
@@ -239,6 +248,7 @@ impl Bbr {
         }
     }
 
+    #[inline(always)]
     fn advance_mode(&mut self, ack: &AckEvent) {
         if let Mode::ProbeBandwidth { step, since } = self.mode
             && self.is_step_over(ack, since)
@@ -254,6 +264,7 @@ impl Bbr {
     }
 
     /// Updates the least RTT, and enters or leaves PROBE_RTT.
+    #[inline(always)]
     fn probe_rtt(&mut self, window: &mut Window, ack: &AckEvent, new_round: bool) {
         let expired = ack.now > self.min_rtt_seen + MIN_RTT_LIFETIME;
         if let Some(rtt) = ack.rtt
@@ -298,6 +309,7 @@ impl Bbr {
     }
 
     /// The window after an ACK that has delivered something (`bbr_set_cwnd`).
+    #[inline(always)]
     fn next_window(&mut self, size: f64, ack: &AckEvent) -> f64 {
         if ack.lost == 0 && ack.phase == self.last_phase && !self.conserving {
             return self.grown(size, ack).max(MIN_WINDOW);
@@ -350,6 +362,7 @@ impl WindowLaw for Bbr {
         self.pace_at(PACING_MARGIN * STARTUP_GAIN * window.size / rtt.seconds().max(LEAST_RTT));
     }
 
+    #[inline(always)]
     fn control(&mut self, window: &mut Window, ack: &AckEvent) -> bool {
         // `bbr_undo_cwnd`: a needless slow-down is no sign of a full pipe, nor of a policer.
         if ack.undoes {

@@ -503,10 +503,11 @@ impl Rack {
     pub fn send_fresh(&mut self, flight: &mut Flight, now: Time, pacer: &mut Pacer) -> Ecn {
         let full_at = flight.unacknowledged + u64::from(flight.congestion_window() as u32);
         let allowed = full_at.min(flight.available).min(flight.window_end).max(flight.unsent);
-        let count = pacer.admit(now, allowed - flight.unsent, flight.law.as_ref());
+        let count = pacer.admit(now, allowed - flight.unsent, &flight.law);
 
-        for in_flight in flight.outstanding()..flight.outstanding() + count {
-            self.board.on_fresh(self.deliveries.stamp(now, in_flight, false));
+        let first = self.deliveries.stamp(now, flight.outstanding(), false);
+        for place in 0..count as u32 {
+            self.board.on_fresh(first.followed_by(place));
         }
         flight.unsent = flight.unsent + count;
 

@@ -10,10 +10,9 @@ use std::collections::VecDeque;
 use super::bbr::Bbr;
 use super::config::{AckPolicy, Config, Halved, Recovery, TimerRule};
 use super::cubic::Cubic;
-use super::law::WindowLaw;
 use super::reno::{LinuxReno, Reno};
 use super::timer::Timer;
-use super::{EcnMode, Predicted, Receiver, Sender};
+use super::{EcnMode, Law, Predicted, Receiver, Sender};
 use crate::network::counters::{Counter, Counts};
 use crate::network::packet::{Ack, Data, Ecn, Kind};
 use crate::protocol::lda::LdaRule;
@@ -55,8 +54,7 @@ impl Script {
     }
 
     fn with_lda(config: Config, lda: Option<LdaRule>) -> Self {
-        let law: Box<dyn WindowLaw> =
-            if config.recovery == Recovery::Linux { Box::new(LinuxReno::default()) } else { Box::new(Reno) };
+        let law = if config.recovery == Recovery::Linux { Law::other(LinuxReno::default()) } else { Law::other(Reno) };
         let mut sender = Sender::new(&config, law, Seq(0), Seq::ENDLESS);
         if let Some(rule) = lda {
             sender.take_advice(&rule, &Settings::default()).unwrap();
@@ -331,7 +329,7 @@ struct Transfer {
 }
 
 impl Transfer {
-    fn run(config: &Config, law: Box<dyn WindowLaw>, seed: u64, predicts: bool) -> Self {
+    fn run(config: &Config, law: Law, seed: u64, predicts: bool) -> Self {
         let mut transfer = Self {
             sender: Sender::new(config, law, Seq(0), Seq(2000)),
             receiver: Receiver::new(config, Seq(0), None),
@@ -430,13 +428,11 @@ fn header_prediction_changes_no_packet_and_no_timer() {
     let policies = [AckPolicy::Immediate, AckPolicy::Delayed(Time::from_millis(200)), AckPolicy::Linux];
     let recoveries =
         [Recovery::Tahoe, Recovery::Reno, Recovery::NewReno, Recovery::Linux, Recovery::Linux, Recovery::Linux];
-    let law = |sender: usize| -> Box<dyn WindowLaw> {
-        match sender {
-            0..3 => Box::new(Reno),
-            3 => Box::new(LinuxReno::default()),
-            4 => Box::new(Cubic::default()),
-            _ => Box::new(Bbr::new(Bytes(1448), Random::new(1, Stream::Scheme, 1))),
-        }
+    let law = |sender: usize| match sender {
+        0..3 => Law::other(Reno),
+        3 => Law::other(LinuxReno::default()),
+        4 => Law::Cubic(Cubic::default()),
+        _ => Law::Bbr(Box::new(Bbr::new(Bytes(1448), Random::new(1, Stream::Scheme, 1)))),
     };
     for seed in 0..108 {
         let sender = seed / 6 % 6;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::limits::{Limit, Span};
 use crate::infer::activity::{Drops, Reason};
 use crate::network::packet::{Journey, Mechanism};
-use crate::support::statistics::Histogram;
+use crate::support::histogram::Histogram;
 use crate::units::Time;
 
 /// Packets that were lost one after another.

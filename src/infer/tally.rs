@@ -11,7 +11,8 @@ use super::others::{Others, Seen};
 use super::readers::{Disorder, Leg, least};
 use crate::network::conditions::{Bucket, Conditions, DelayStep};
 use crate::network::packet::{Journey, Mechanism};
-use crate::support::statistics::{Histogram, median};
+use crate::support::histogram::Histogram;
+use crate::support::statistics::median;
 use crate::units::{Bytes, Rate, Time};
 
 /// A rate is proven if the link kept it up for so many round trips, and for so long: no aggregate lasts as long.

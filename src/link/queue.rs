@@ -3,7 +3,7 @@
 use crate::network::packet::Data;
 use crate::protocol::places::{Backlog, Discipline, Scheduler, Served, Waiting};
 use crate::support::fifo::Fifo;
-use crate::support::statistics::Histogram;
+use crate::support::histogram::Histogram;
 use crate::units::{Bytes, Rate, Time};
 
 /// A scheduler evicts no more once so many evicted packets await the next departure. That bounds the memory of a link

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use super::capacity::{Capacity, Usage};
 use super::losses::Losses;
 use crate::network::packet::Cause;
-use crate::support::statistics::Histogram;
+use crate::support::histogram::Histogram;
 use crate::units::{Bytes, Time};
 
 /// What may wait, not counting the packet in service. ACKs are small, so the two ways to count differ widely.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::link::shaper::Delays;
 use crate::network::counters::{Counter, Counts};
 use crate::protocol::lda::Score;
-use crate::support::statistics::Histogram;
+use crate::support::histogram::Histogram;
 use crate::units::Time;
 
 /// What is measured of one connection, or of several together.

@@ -9,7 +9,8 @@ use crate::link::Usage;
 use crate::link::shaper::Delays;
 use crate::network::traffic::Fetch;
 use crate::protocol::lda::Score;
-use crate::support::statistics::{Histogram, Moments, jain, ratio};
+use crate::support::histogram::Histogram;
+use crate::support::statistics::{Moments, jain, ratio};
 use crate::units::{Rate, Time};
 
 /// The results of one flow, or of several together.

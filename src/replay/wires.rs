@@ -166,8 +166,8 @@ impl<Packet: Copy> Wires<Packet> {
         let wire = &mut self.wires[number];
         let due_before = wire.due;
         let result = send(wire);
-        if wire.due != due_before {
-            self.agenda.set(number, wire.due);
+        if wire.due < due_before {
+            self.agenda.bring_forward(number, wire.due);
         }
         result
     }

@@ -3,6 +3,7 @@
 pub(crate) mod account;
 pub(crate) mod error;
 pub(crate) mod fifo;
+pub(crate) mod histogram;
 pub(crate) mod host;
 pub(crate) mod plausible;
 pub(crate) mod random;

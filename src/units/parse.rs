@@ -108,8 +108,13 @@ impl Quantity {
     pub fn any(text: &str) -> Option<Self> {
         let (number, symbol) = split(text)?;
         let unit = UNITS.iter().find(|unit| unit.symbol == symbol)?;
-        // Rounded to 15 digits through text, because 7.8 / 100 is not the double nearest to 0.078.
-        let value: f64 = format!("{:.14e}", number * unit.factor / unit.divisor).parse().ok()?;
+        let scaled = number * unit.factor;
+        let mut value = scaled / unit.divisor;
+        // Rounded to 15 digits through text, because 7.8 / 100 is not the double nearest to 0.078. That is slow, and a
+        // whole number over a power of ten does not need it.
+        if scaled.fract() != 0.0 || scaled.abs() >= 1e15 {
+            value = format!("{value:.14e}").parse().ok()?;
+        }
         value.is_finite().then_some(Self { value, dimension: unit.dimension })
     }
 

@@ -45,17 +45,50 @@ struct Service {
 }
 
 /// A span, as the link needs it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Step {
     length: Time,
     nanos_per_byte: f64,
 }
 
-impl Step {
+/// So many spans are read at once. No packet then waits for their divisions, and few pay for a call.
+const READ_AHEAD: usize = 16;
+
+/// The spans after the present one.
+struct Steps {
+    ahead: [Step; READ_AHEAD],
+    /// How many of those have been taken.
+    taken: usize,
+    later: Spans,
+}
+
+impl Steps {
+    fn new(later: Spans) -> Self {
+        Self { ahead: [Step::default(); READ_AHEAD], taken: READ_AHEAD, later }
+    }
+
     #[inline(always)]
-    fn next_of(spans: &mut Spans) -> Self {
-        let span = spans.find(|span| span.length > Time::ZERO).unwrap_or(SILENCE);
-        Self { length: span.length, nanos_per_byte: NANOS_PER_BYTE_AT_1_BPS / span.rate.bps() }
+    fn has_to_read(&self) -> bool {
+        self.taken >= READ_AHEAD
+    }
+
+    #[inline(always)]
+    fn next(&mut self) -> Step {
+        if self.has_to_read() {
+            self.read();
+            self.taken = 0;
+        }
+        let step = self.ahead[self.taken];
+        self.taken += 1;
+        step
+    }
+
+    #[inline(never)]
+    fn read(&mut self) {
+        for step in &mut self.ahead {
+            let span = self.later.find(|span| span.length > Time::ZERO).unwrap_or(SILENCE);
+            *step = Step { length: span.length, nanos_per_byte: NANOS_PER_BYTE_AT_1_BPS / span.rate.bps() };
+        }
     }
 }
 
@@ -72,10 +105,7 @@ struct Savings {
 /// Walks forwards through a channel's rates, one piece at a time. A piece is a part of a span that lies wholly inside
 /// or wholly outside the measured time.
 pub(crate) struct Capacity {
-    /// The span after the present one. It is read ahead, so that no packet has to wait for its division.
-    next: Step,
-    /// The spans after that.
-    spans: Spans,
+    steps: Steps,
     /// When the present span ends.
     span_end: Time,
     piece: Range<Time>,
@@ -99,10 +129,9 @@ pub(crate) struct Capacity {
 }
 
 impl Capacity {
-    pub fn new(mut spans: Spans, measured: Range<Time>) -> Self {
+    pub fn new(spans: Spans, measured: Range<Time>) -> Self {
         Self {
-            next: Step::next_of(&mut spans),
-            spans,
+            steps: Steps::new(spans),
             span_end: Time::ZERO,
             piece: Time::ZERO..Time::ZERO,
             length: 0.0,
@@ -133,7 +162,9 @@ impl Capacity {
         }
 
         if self.span_end <= start {
-            self.next_span();
+            let step = self.steps.next();
+            self.span_end += step.length;
+            self.nanos_per_byte = step.nanos_per_byte;
         }
         self.usual.nanos = self.usual.bytes * self.nanos_per_byte;
 
@@ -152,13 +183,6 @@ impl Capacity {
             self.usage.offered_bytes += self.length / self.nanos_per_byte;
         }
         true
-    }
-
-    #[inline(always)]
-    fn next_span(&mut self) {
-        self.span_end += self.next.length;
-        self.nanos_per_byte = self.next.nanos_per_byte;
-        self.next = Step::next_of(&mut self.spans);
     }
 
     /// Lets what was on offer before `now` go unused.
@@ -219,7 +243,12 @@ impl Capacity {
     /// Serves `bytes` that the rest of the piece does not hold. Most end in the next piece, and are spared the loop.
     #[inline(never)]
     fn serve_across(&mut self, mut bytes: f64) -> Time {
-        self.serve_into_next(&mut bytes).unwrap_or_else(|| self.serve_across_many(bytes))
+        if !self.steps.has_to_read()
+            && let Some(done) = self.serve_into_next(&mut bytes)
+        {
+            return done;
+        }
+        self.serve_across_many(bytes)
     }
 
     #[inline(never)]

@@ -79,6 +79,7 @@ impl Losses {
         self.draw(start, end, share)
     }
 
+    #[cold]
     #[inline(never)]
     fn draw(&mut self, start: Time, end: Time, share: f64) -> bool {
         let has_moved = end > self.until || self.pattern.is_some();

@@ -11,6 +11,7 @@ use crate::network::packet::Data;
 use crate::units::Time;
 
 /// Pushes the packets that have reached a busy radio before `time`, unless they are sure to find room later.
+#[cold]
 #[inline(never)]
 pub(super) fn push_unsure(time: Time, wire: &mut Wire<Data>, queue: &mut Queue, connections: &mut [Connection]) {
     if wire.brings_more_than(queue.sure_room(), time) {
@@ -19,6 +20,7 @@ pub(super) fn push_unsure(time: Time, wire: &mut Wire<Data>, queue: &mut Queue, 
 }
 
 /// The same in any case.
+#[cold]
 #[inline(never)]
 pub(super) fn push_all(time: Time, wire: &mut Wire<Data>, queue: &mut Queue, connections: &mut [Connection]) {
     while wire.due() < time {
@@ -37,6 +39,7 @@ fn push_next(is_idle: bool, wire: &mut Wire<Data>, queue: &mut Queue, connection
 }
 
 /// Gives the radio the head of the queue or, if it was idle, the packet that comes now.
+#[cold]
 #[inline(never)]
 pub(super) fn start_from_queue(
     now: Time,

@@ -79,8 +79,9 @@ pub(super) struct Connection {
     sink: Sink,
     /// One past the highest packet of a rate-based sender.
     unsent: Seq,
-    /// When the sender's alarm rings.
+    /// When their alarms ring.
     sender_alarm: Time,
+    receiver_alarm: Time,
     pub route: Route,
     pub meter: Meter,
 }
@@ -95,6 +96,7 @@ impl Connection {
             sink: Sink::Silent,
             unsent: Seq(0),
             sender_alarm: Time::NEVER,
+            receiver_alarm: Time::NEVER,
             route,
             meter: Meter::default(),
         }
@@ -179,6 +181,7 @@ impl Connection {
             self.send_predicted(now, predicted, wire, alarms);
             return false;
         }
+        cold_path();
         // The long way gets a copy, so that the short way need not keep the reply in memory.
         self.on_any_reply(now, *body, wire, alarms)
     }
@@ -261,6 +264,7 @@ impl Connection {
         {
             self.send_predicted(now, predicted, wire, alarms);
         } else {
+            cold_path();
             has_ended = self.on_any_sender_alarm(now, wire, alarms);
         }
 
@@ -302,11 +306,15 @@ impl Connection {
                 Some(Ack { next, echo, window, .. }) => {
                     answer(self, Feedback::Tcp(Ack { next, echo, window, ..Ack::default() }), alarms)
                 }
-                None => alarms.no_later_than(Alarm::Receiver(self.number), receiver.deadline() - self.route.lag),
+                None => {
+                    let deadline = receiver.deadline();
+                    self.wake_receiver_by(deadline, alarms);
+                }
             }
             return false;
         }
 
+        cold_path();
         let receipt = self.on_any_data(now, packet, alarms);
         if let Some(body) = receipt.reply {
             answer(self, body, alarms);
@@ -356,14 +364,26 @@ impl Connection {
     }
 
     #[inline(always)]
-    fn wake_receiver(&self, alarms: &mut Alarms) {
+    fn wake_receiver(&mut self, alarms: &mut Alarms) {
         let deadline = self.receiver_deadline();
         if deadline < Time::NEVER {
-            alarms.no_later_than(Alarm::Receiver(self.number), deadline - self.route.lag);
+            self.wake_receiver_by(deadline, alarms);
+        }
+    }
+
+    /// A deadline that has moved later is left to ring early.
+    #[inline(always)]
+    fn wake_receiver_by(&mut self, deadline: Time, alarms: &mut Alarms) {
+        let due = deadline - self.route.lag;
+        if due < self.receiver_alarm {
+            cold_path();
+            self.receiver_alarm = due;
+            alarms.bring_forward(Alarm::Receiver(self.number), due);
         }
     }
 
     pub fn on_receiver_alarm(&mut self, events: &mut Events) {
+        self.receiver_alarm = Time::NEVER;
         let there = events.now + self.route.lag;
         if self.receiver_deadline() <= there {
             let reply = match &mut self.sink {

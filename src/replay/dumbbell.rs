@@ -144,6 +144,7 @@ impl<const SENDERS_LEAD: bool> Parts<'_, SENDERS_LEAD> {
     /// From `now` on the radio sends one packet after another, until something else is due.
     #[inline(always)]
     fn send_packets(&mut self, mut now: Time) -> Option<Completion> {
+        let way_back = self.back.delay();
         loop {
             let mut room = self.queue.passing_room();
             if !self.radio.is_idle() {
@@ -151,8 +152,8 @@ impl<const SENDERS_LEAD: bool> Parts<'_, SENDERS_LEAD> {
                     arrivals::push_unsure(now, self.wire, self.queue, self.connections);
                     room = self.queue.passing_room();
                 }
-                self.lead_senders_to(now + self.back.delay());
-                if self.leave_radio(now) {
+                self.lead_senders_to(now + way_back);
+                if self.leave_radio(now, now + way_back) {
                     cold_path();
                     return Some(self.complete(now));
                 }
@@ -206,8 +207,9 @@ impl<const SENDERS_LEAD: bool> Parts<'_, SENDERS_LEAD> {
     }
 
     /// Loses the radio's packet or hands it to its receiver. Returns whether that completes its transfer.
+    /// Any reply would reach the sender at `reply_due`.
     #[inline(always)]
-    fn leave_radio(&mut self, now: Time) -> bool {
+    fn leave_radio(&mut self, now: Time, reply_due: Time) -> bool {
         let Self { wire, back, radio, connections, alarms, .. } = self;
         let packet = radio.in_service();
         let connection = &mut connections[packet.connection as usize];
@@ -228,9 +230,8 @@ impl<const SENDERS_LEAD: bool> Parts<'_, SENDERS_LEAD> {
             #[inline(always)]
             |connection, body, alarms| {
                 // Any reply on the wire is due after the next barrier, so this one cannot overtake it.
-                let due = now + back.delay();
-                if SENDERS_LEAD && due <= alarms.next_barrier() {
-                    connection.on_reply(due, &body, wire, alarms);
+                if SENDERS_LEAD && reply_due <= alarms.next_barrier() {
+                    connection.on_reply(reply_due, &body, wire, alarms);
                 } else {
                     connection.answer(now, body, back);
                 }

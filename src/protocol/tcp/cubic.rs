@@ -103,6 +103,7 @@ impl Cubic {
         self.pace.segments_per_step
     }
 
+    #[cold]
     #[inline(never)]
     fn work_out_pace(&mut self, now: Time, size: f64, delivered: f64) -> f64 {
         let epoch = self.epoch.get_or_insert_with(|| Epoch::new(now, size, self.last_peak.max(size)));

@@ -1,5 +1,6 @@
 //! Holds a sender's window law. The two that most senders run are compiled into the code that takes an ACK.
 
+use std::hint::cold_path;
 use std::ops::{Deref, DerefMut};
 
 use super::bbr::Bbr;
@@ -26,7 +27,10 @@ impl Law {
             Self::Cubic(law) => law.control(window, ack),
             Self::Bbr(law) => law.control(window, ack),
             // It gets a copy, so that the others need not keep the event in memory.
-            Self::Other(law) => law.control(window, &AckEvent { ..*ack }),
+            Self::Other(law) => {
+                cold_path();
+                law.control(window, &AckEvent { ..*ack })
+            }
         }
     }
 
@@ -36,7 +40,10 @@ impl Law {
         match self {
             Self::Cubic(law) => law.grow(window, ack),
             Self::Bbr(law) => law.grow(window, ack),
-            Self::Other(law) => law.grow(window, &AckEvent { ..*ack }),
+            Self::Other(law) => {
+                cold_path();
+                law.grow(window, &AckEvent { ..*ack });
+            }
         }
     }
 
@@ -46,7 +53,10 @@ impl Law {
         match self {
             Self::Cubic(law) => law.pacing(),
             Self::Bbr(law) => law.pacing(),
-            Self::Other(law) => law.pacing(),
+            Self::Other(law) => {
+                cold_path();
+                law.pacing()
+            }
         }
     }
 }

@@ -159,6 +159,7 @@ impl Timer {
             self.smooth(rtt, true);
             self.hold_margin(unacknowledged, unsent);
         } else {
+            cold_path();
             self.take_other_sample(rtt, unacknowledged, unsent);
         }
     }

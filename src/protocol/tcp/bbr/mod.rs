@@ -59,7 +59,7 @@ enum Mode {
 }
 
 /// `gain` pipes and `extra` segments, with room for the bursts in both hosts (`bbr_quantization_budget`).
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default)]
 struct Budget {
     rate: f64,
     min_rtt: Time,
@@ -70,6 +70,19 @@ struct Budget {
 }
 
 impl Budget {
+    /// A derived `==` would cost each ACK a call.
+    #[inline(always)]
+    fn is_same(self, other: &Self) -> bool {
+        let Self { rate, min_rtt, gain, extra, burst, is_for_probe } = self;
+        rate.to_bits() == other.rate.to_bits()
+            && min_rtt == other.min_rtt
+            && gain.to_bits() == other.gain.to_bits()
+            && extra.to_bits() == other.extra.to_bits()
+            && burst == other.burst
+            && is_for_probe == other.is_for_probe
+    }
+
+    #[cold]
     #[inline(never)]
     fn segments(self) -> f64 {
         let pipes = (self.rate * self.min_rtt.seconds() * self.gain + ROUND_UP) as i64;
@@ -177,6 +190,7 @@ impl Bbr {
         matches!(self.mode, Mode::ProbeRtt { .. })
     }
 
+    #[cold]
     #[inline(never)]
     fn pace_at(&mut self, rate: f64) {
         let least_burst = if rate * self.payload < PAIRS_FROM { 1 } else { 2 };
@@ -255,10 +269,10 @@ impl Bbr {
         {
             self.mode = Mode::ProbeBandwidth { step: (step + 1) % CYCLE.len(), since: ack.now };
         }
-        if self.mode == Mode::Startup && self.plateau.is_reached() {
+        if matches!(self.mode, Mode::Startup) && self.plateau.is_reached() {
             self.mode = Mode::Drain;
         }
-        if self.mode == Mode::Drain && self.excess(ack, ack.in_flight, 1.0) <= 0.0 {
+        if matches!(self.mode, Mode::Drain) && self.excess(ack, ack.in_flight, 1.0) <= 0.0 {
             self.start_cycle(ack.now);
         }
     }
@@ -338,7 +352,7 @@ impl Bbr {
         let is_full = self.plateau.is_reached();
         let extra = if is_full { self.aggregation.extra() } else { 0.0 };
         let budget = self.budget(self.rate(), self.window_gain(), extra);
-        if budget != self.target.budget {
+        if !budget.is_same(&self.target.budget) {
             self.target = Target { budget, segments: budget.segments() };
         }
         let target = self.target.segments;

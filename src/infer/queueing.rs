@@ -129,6 +129,7 @@ impl Queueing {
         let first_pieces = facts.pieces(&vec![None; journeys.len()]);
         facts.noise = pieces::noise(&first_pieces);
         let stretches = capacity::stretches(first_pieces.iter().filter(|piece| piece.is_clean()), facts.noise);
+        // The fit below can use their memory.
         drop(first_pieces);
         facts.base_rtt = facts.base_rtt(&stretches, least_rtt, handshake)?;
         Some(Self::of_likeliest_link(facts, stretches, least_rtt, packet_bytes))

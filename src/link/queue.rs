@@ -48,7 +48,7 @@ pub(crate) struct Queue {
     limit: usize,
     /// How many packets an agent keeps in the same buffer.
     held: usize,
-    /// Below this occupancy an arrival needs no check: it fits and sets no record. It is 0 in a watched queue.
+    /// Below this occupancy an arrival needs no check: it fits, sets no record, and concerns no discipline.
     free_below: usize,
     /// When the occupancy last changed. Only the disciplines read it, and only of an empty buffer.
     last_change: Time,
@@ -172,9 +172,11 @@ impl Queue {
         if self.waiting.len() == 0 { self.free_below } else { 0 }
     }
 
-    /// Does what a push at `since` and a pop at `now` would, and returns the wait.
+    /// Does what a push at `since` and a pop at `now` would, and returns the wait. It is for a packet's only queue,
+    /// which does not time the waits itself.
     #[inline(always)]
     pub(super) fn pass(&mut self, since: Time, now: Time) -> Time {
+        debug_assert!(!self.times_waits);
         let sojourn = now - since;
         self.meter.stays += i128::from(sojourn.nanos() as u64);
         sojourn
@@ -194,7 +196,8 @@ impl Queue {
         }
 
         self.meter.most_packets = self.meter.most_packets.max(self.occupancy() + usize::from(!server_idle));
-        self.free_below = if self.is_watched { 0 } else { self.meter.most_packets.min(self.limit) };
+        let is_plain = self.disciplines.is_empty() && self.scheduler.is_none();
+        self.free_below = if is_plain { self.meter.most_packets.min(self.limit) } else { 0 };
 
         self.bytes += Bytes(packet.bytes.into());
         let waiting = Waiting { since: now, packet };

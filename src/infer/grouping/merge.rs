@@ -20,6 +20,7 @@ impl Merged {
     pub(in crate::infer) fn new(mut runs: Vec<Vec<Trip>>, base_rtts: &BaseRtts, leg: Leg) -> Self {
         let is_mixed = runs.len() > 1;
         let trips = if is_mixed { runs.concat() } else { runs.pop().unwrap_or_default() };
+        // The journeys can use their memory.
         drop(runs);
         let reached_link = |place: &usize| leg == Leg::Before || !trips[*place].is_lost_elsewhere;
         let mut places: Vec<usize> = (0..trips.len()).filter(reached_link).collect();

@@ -74,6 +74,7 @@ pub(crate) fn observations(journeys: &[Journey]) -> Vec<Observation> {
     let bunched = (fastest / BUNCH_FACTOR).min(LONGEST_BUNCH_GAP);
     exact.dedup_by(|later, earlier| {
         let is_same_bunch = later.time - earlier.time < bunched * (later.index - earlier.index) as i64;
+        // `dedup_by` keeps the earlier place, so the later arrival moves there.
         if is_same_bunch {
             *earlier = *later;
         }

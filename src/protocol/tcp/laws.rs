@@ -7,7 +7,7 @@ use super::bbr::Bbr;
 use super::cubic::Cubic;
 use super::law::{AckEvent, Pacing, Window, WindowLaw};
 
-/// What it has no method for goes through [`Deref`] to the trait.
+/// A call that has no method here goes through [`Deref`] to the trait.
 #[repr(u8)]
 pub(crate) enum Law {
     Cubic(Cubic),

@@ -59,6 +59,8 @@ DUMBBELLS = (
     Dumbbell("newreno", "100Mbps", mbps=100, flows=16, rtt_ms=40, buffer=333, loss=0.001, seconds=60),
     Dumbbell("newreno", "1Gbps", mbps=1000, flows=128, rtt_ms=40, buffer=3333, loss=0, seconds=10),
 )
+# Fewer than elsewhere, since one turn of BBR with 10,000 flows takes half a minute.
+GROWTH_TURNS = 3
 
 
 def replay(scratch: Path, arguments: str) -> tuple[float, float]:
@@ -163,26 +165,29 @@ def growth(scratch: Path) -> None:
     """Each step has ten times the flows, the window or the fetches, and as many packets."""
 
     def steps(name: str, cases: list[str]) -> None:
-        pairs = pairwise(f"{arguments} --buffer=1bdp" for arguments in cases)
-        factors = ", ".join(f"{relative(scratch, larger, smaller):.2f}" for smaller, larger in pairs)
+        turns = [[replay(scratch, f"{case} --buffer=1bdp")[1] for case in cases] for _ in range(GROWTH_TURNS)]
+        ratios = ([larger / smaller for smaller, larger in pairwise(costs)] for costs in turns)
+        factors = ", ".join(f"{median(of_step):.2f}" for of_step in zip(*ratios, strict=True))
         print(f"{name}: each step costs {factors} times as much for each packet")
 
+    # Every flow lasts equally long, so that slow start has the same share in each step.
     for scheme in ("cubic", "bbr", "newreno"):
         steps(
             f"{scheme} with 10, 100, 1,000 and 10,000 flows",
             [
-                f"{2 * flows}Mbps --scheme={scheme} --flows={flows} --rtt=60ms --duration={100_000 // flows}s --seeds=1"
+                f"{2 * flows}Mbps --scheme={scheme} --flows={flows} --rtt=60ms --duration=10s --seeds={10_000 // flows}"
                 for flows in (10, 100, 1000, 10_000)
             ],
         )
-    for scheme, loss in (("cubic", "0.00001%"), ("bbr", "0.1%")):
-        steps(
-            f"{scheme} with pipes of 100, 1,000 and 10,000 packets",
-            [
-                f"{mbps}Mbps --scheme={scheme} --rtt=100ms --loss={loss} --duration={60_000 // mbps}s --seeds=1"
-                for mbps in (12, 120, 1200)
-            ],
-        )
+
+    def pipe(scheme: str, mbps: int, loss_percent: float) -> str:
+        return f"{mbps}Mbps --scheme={scheme} --rtt=100ms --loss={loss_percent}% --duration=100s --seeds={1200 // mbps}"
+
+    rates = (12, 120, 1200)
+    pipes = "pipes of 100, 1,000 and 10,000 packets"
+    steps(f"cubic with {pipes}", [pipe("cubic", mbps, 0) for mbps in rates])
+    steps(f"bbr with {pipes}, and a loss in ten of them", [pipe("bbr", mbps, 1.2 / mbps) for mbps in rates])
+    steps(f"bbr with {pipes}, and 0.1% loss", [pipe("bbr", mbps, 0.1) for mbps in rates])
     steps(
         "cubic with 100, 1,000 and 10,000 fetches in each run",
         [

@@ -51,7 +51,7 @@ const NEGLIGIBLE_BYTES: f64 = 1e-9;
 /// Where a mobile's rate comes from.
 pub(crate) enum Reception {
     /// A trace or a model gives it.
-    Given(Capacity),
+    Given(Box<Capacity>),
     /// It adapts to the channel's gain at the start of each slot.
     Fading(RateAdaptation, Gains),
 }
@@ -412,7 +412,7 @@ mod tests {
     fn the_proportional_fair_scheduler_gives_steady_mobiles_equal_time() {
         let steady = |bps: f64| {
             let spans = Trace::constant(Rate::from_bps(bps), 0.0).spans(Random::new(1, Stream::Capacity, 0));
-            Reception::Given(Capacity::new(spans, Time::ZERO..END))
+            Reception::Given(Box::new(Capacity::new(spans, Time::ZERO..END)))
         };
         let counts = served(vec![steady(1e6), steady(4e6)]);
         assert!(counts[0].arrived.abs_diff(1500) <= 15, "{counts:?}");
@@ -424,7 +424,7 @@ mod tests {
         let keys = CellKeys::read(&Settings::default()).unwrap();
         let random = Random::new(1, Stream::Loss, 0);
         let spans = Trace::constant(Rate::from_bps(1e6), 0.0).spans(random.clone());
-        let reception = Reception::Given(Capacity::new(spans, Time::ZERO..END));
+        let reception = Reception::Given(Box::new(Capacity::new(spans, Time::ZERO..END)));
         let mobile = Mobile::new(reception, Losses::new(None, random.clone(), random), &keys);
         let mut cell = Cell::new(keys, vec![mobile], Time::ZERO..END);
         let mut queues = [full_queue(0)];

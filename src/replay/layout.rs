@@ -98,7 +98,7 @@ impl<'a> Layout<'a> {
             (Some(adaptation), Some(channel)) => {
                 Reception::Fading(adaptation, channel.gains(self.random(Stream::Capacity, queue)))
             }
-            _ => Reception::Given(self.capacity(queue)),
+            _ => Reception::Given(Box::new(self.capacity(queue))),
         }
     }
 

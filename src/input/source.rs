@@ -47,6 +47,10 @@ impl Listing {
         let mut listed = BTreeSet::new();
         let mut meant = BTreeSet::new();
         for text in texts.iter().map(AsRef::as_ref) {
+            // Joined to `base`, it would name that whole folder.
+            if text.is_empty() {
+                fail!("an input's name is empty; name a file, or `.` for this folder");
+            }
             let is_folder = base.join(text).is_dir();
             for source in Source::each_in(text, base)? {
                 if !is_folder || source.file().is_some_and(is_named_as_input) {

@@ -48,6 +48,12 @@ impl<'a> Resolver<'a> {
             usually_charts: false,
         };
 
+        for key in ["loss", "uplink_loss", "uplink", "input"] {
+            if experiment.values_of(key).contains(&"") {
+                fail!("{key}: it is empty; give it a value, or leave it out");
+            }
+        }
+
         let mut texts = experiment.values_of("loss");
         texts.extend(experiment.values_of("uplink_loss"));
         texts.retain(|text| names_an_input(text));

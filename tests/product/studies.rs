@@ -179,3 +179,12 @@ fn users_text_stays_text() {
         .stdout;
     assert_eq!(String::from_utf8(csv).unwrap(), "input,n\n<script>,-1\n'=1+1,-1\n");
 }
+
+#[test]
+fn an_empty_name_does_not_stand_for_the_studys_folder() {
+    let desk = Desk::new();
+    desk.write("no-input.toml", "inputs = ['']\nschemes = ['cubic']\n");
+    desk.write("no-loss.toml", "inputs = ['2Mbps']\nschemes = ['cubic']\nloss = ''\n");
+    desk.fails("run no-input.toml", 1, "an input's name is empty");
+    desk.fails("run no-loss.toml", 1, "loss: it is empty");
+}

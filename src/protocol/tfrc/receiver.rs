@@ -10,6 +10,10 @@ use crate::support::error::Result;
 use crate::support::settings::Settings;
 use crate::units::{Seq, Time};
 
+/// Excused losses count as received, but X_recv stays within so many times the best rate that really came. A flow whose
+/// LDA excuses its congestion losses would otherwise double its rate without end.
+const MOST_RATE_OVER_REAL: f64 = 32.0;
+
 /// What tells the receiver why a packet was lost.
 enum Advice {
     /// Every loss is congestion.
@@ -67,6 +71,8 @@ pub(crate) struct Receiver {
     rtt: Time,
     /// The arrival times within about the last RTT, for X_recv.
     recent: VecDeque<Time>,
+    /// In packets a second, without the excused losses.
+    best_real_rate: f64,
     last_report: Option<Time>,
     /// The count of arrivals at the last report.
     reported_arrivals: u64,
@@ -88,6 +94,7 @@ impl Receiver {
             highest_arrived: Time::ZERO,
             rtt: Time::ZERO,
             recent: VecDeque::new(),
+            best_real_rate: 0.0,
             last_report: None,
             reported_arrivals: 0,
             deadline: Time::NEVER,
@@ -181,7 +188,10 @@ impl Receiver {
         while self.recent.front().is_some_and(|time| *time <= now - span) {
             self.recent.pop_front();
         }
-        self.recent.len() as f64 / span.seconds()
+
+        let real_rate = (self.arrivals - self.reported_arrivals) as f64 / span.seconds();
+        self.best_real_rate = self.best_real_rate.max(real_rate);
+        (self.recent.len() as f64 / span.seconds()).min(MOST_RATE_OVER_REAL * self.best_real_rate)
     }
 
     fn report(&mut self, now: Time) -> LossReport {

@@ -10,7 +10,7 @@ use crate::network::packet::{Data, LossReport};
 use crate::protocol::places::{Context, RateSender};
 use crate::support::error::Result;
 use crate::support::random::Random;
-use crate::units::{Seq, Size, Time};
+use crate::units::{Seq, Time};
 
 /// One packet in t_mbi, the longest back-off of 64 seconds (4.3).
 const LEAST_RATE: f64 = 1.0 / 64.0;
@@ -22,9 +22,6 @@ const FIRST_TIMEOUT: Time = Time::from_millis(2000);
 const MOST_INCREASE_RTTS: f64 = 2.0;
 /// The least sample of the RTT in seconds, since rates are divided by it.
 const LEAST_RTT: f64 = 1e-6;
-/// The sender's own link is so many times as fast as the path's mean. Only a flow whose LDA excuses its congestion
-/// losses gets there, and its rate would otherwise double without end.
-const OWN_LINK_SPEED: f64 = 100.0;
 
 /// The filtered round trip, in seconds.
 #[derive(Clone, Copy)]
@@ -46,8 +43,6 @@ pub(crate) struct Sender {
     random: Random,
     /// W_init, in packets.
     initial_window: f64,
-    /// The rate of the sender's own link.
-    highest_rate: f64,
     /// X: the allowed rate.
     rate: f64,
     /// X_inst / X.
@@ -84,7 +79,6 @@ impl Sender {
             keys,
             random: context.random.fork(),
             initial_window,
-            highest_rate: OWN_LINK_SPEED * Size::Time(Time::SECOND).packets(context.scale).max(1.0),
             rate: 1.0,
             damping: 1.0,
             rtt: None,
@@ -183,8 +177,7 @@ impl Sender {
     }
 
     fn schedule_next(&mut self, now: Time) {
-        let rate = (self.rate * self.damping).min(self.highest_rate);
-        let gap = Time::from_seconds(self.stretch / rate).max(Time::from_nanos(1));
+        let gap = Time::from_seconds(self.stretch / (self.rate * self.damping)).max(Time::from_nanos(1));
         self.next_send = self.last_send.map_or(now, |last| (last + gap).max(now));
     }
 }

@@ -123,10 +123,19 @@ fn red_agrees_with_ns_2() {
 }
 
 #[test]
-fn a_tfrc_flow_whose_lda_excuses_its_overflows_is_held_to_its_own_links_rate() {
+fn a_tfrc_flow_whose_lda_excuses_its_overflows_does_not_run_away() {
     // Without a buffer no delay ever rises, so the LDA calls every loss wireless.
     let outcome = replay(STEADY, "tfrc+spike", 0.0, &[("buffer", "0p"), ("duration", "10s")]).unwrap();
     let carried_at_most = 10.0 / 0.006;
     let sent = outcome.total.meter.counts[Counter::Sent] as f64;
     assert!(sent > 10.0 * carried_at_most && sent <= 100.0 * carried_at_most, "{sent}");
+}
+
+#[test]
+fn tfrc_fills_a_link_that_is_far_faster_than_the_paths_mean() {
+    let mostly_down = "steps:rates=2Mbps,0bps,lengths=20s,20000s";
+    for scheme in ["tfrc", "tfrc+zbs"] {
+        let outcome = replay(mostly_down, scheme, 0.0, &[("buffer", "20p"), ("duration", "20s")]).unwrap();
+        assert!(outcome.total.goodput.bps() > 0.75 * 2e6, "{scheme}");
+    }
 }

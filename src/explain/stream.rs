@@ -32,7 +32,7 @@ impl Stream {
     /// Adds a part of one stream. `mechanisms` has an entry for each journey.
     pub fn add(&mut self, journeys: &[Journey], mechanisms: &[Option<Mechanism>], has_clock: bool) {
         self.packets += journeys.len() as u64;
-        let least = journeys.iter().filter_map(|journey| Some(journey.exact_arrival()? - journey.sent)).min();
+        let least = journeys.iter().filter_map(Journey::exact_delay).min();
         let mut last_sent = None;
         let mut missing = 0;
         for (journey, mechanism) in journeys.iter().zip(mechanisms) {

@@ -45,7 +45,7 @@ struct Scores {
 
 /// The mean and the greatest one-way delay above the least.
 pub(super) fn relative_delay(journeys: &[Journey]) -> Option<(Time, Time)> {
-    let delays = || journeys.iter().filter_map(|journey| Some(journey.exact_arrival()? - journey.sent));
+    let delays = || journeys.iter().filter_map(Journey::exact_delay);
     let least = delays().min()?;
     Some((
         Time::from_seconds(delays().map(|delay| (delay - least).seconds()).collect::<Moments>().mean),

@@ -255,6 +255,11 @@ impl Journey {
         if let Fate::Arrived(time) = self.fate { Some(time) } else { None }
     }
 
+    /// From its sending to an exact arrival.
+    pub fn exact_delay(&self) -> Option<Time> {
+        Some(self.exact_arrival()? - self.sent)
+    }
+
     /// Spreads the unknown send times evenly between the known ones.
     pub fn fill_send_times(times: &[Option<Time>]) -> Vec<Time> {
         let mut filled = Vec::with_capacity(times.len());

@@ -113,7 +113,7 @@ impl Agenda {
     }
 
     #[inline(always)]
-    pub fn time_of(&self, source: usize) -> Time {
+    fn time_of(&self, source: usize) -> Time {
         self.nodes.get(self.nodes.len() / 2 + source).map_or(self.time, |leaf| leaf.time())
     }
 }

@@ -106,20 +106,11 @@ impl Alarms {
         self.next_due = self.senders.next_due().min(self.receivers.next_due()).min(self.others.next_due());
     }
 
-    /// Sets an alarm to a time that is known to be earlier.
-    #[inline(always)]
-    pub fn bring_forward(&mut self, alarm: Alarm, time: Time) {
-        let (agenda, source) = self.place(alarm);
-        agenda.bring_forward(source, time);
-        self.next_due = self.next_due.min(time);
-    }
-
     /// See [`Agenda::no_later_than`].
     #[inline(always)]
     pub fn no_later_than(&mut self, alarm: Alarm, time: Time) {
         let (agenda, source) = self.place(alarm);
-        if time < agenda.time_of(source) {
-            self.bring_forward(alarm, time);
-        }
+        agenda.no_later_than(source, time);
+        self.next_due = self.next_due.min(time);
     }
 }

@@ -378,7 +378,7 @@ impl Connection {
         if due < self.receiver_alarm {
             cold_path();
             self.receiver_alarm = due;
-            alarms.bring_forward(Alarm::Receiver(self.number), due);
+            alarms.no_later_than(Alarm::Receiver(self.number), due);
         }
     }
 

@@ -80,7 +80,7 @@ struct Search<'a> {
 impl<'a> Search<'a> {
     fn new(journeys: &'a [Journey], doubt: Time) -> Self {
         let losses = journeys.iter().filter(|journey| journey.is_lost()).count();
-        let delay = |place: &usize| delay(&journeys[*place]);
+        let delay = |place: &usize| journeys[*place].exact_delay();
         let exact: Vec<usize> = (0..journeys.len()).filter(|place| delay(place).is_some()).collect();
         Self {
             journeys,
@@ -198,17 +198,14 @@ impl<'a> Search<'a> {
         let next_exact = |drop: &usize| self.exact.get(self.exact.partition_point(|place| place < drop));
         let mut followers: Vec<&usize> = drops.iter().filter_map(next_exact).collect();
         followers.dedup();
-        let mut delays: Vec<Time> = followers.into_iter().filter_map(|place| delay(&self.journeys[*place])).collect();
+        let mut delays: Vec<Time> =
+            followers.into_iter().filter_map(|place| self.journeys[*place].exact_delay()).collect();
         let least = self.least_delay;
         let Some(delay) = quantile(&mut delays, QUICKER_QUANTILE) else { return false };
         let queue = Time::from_seconds(guess.size / guess.rate);
         let of_queue = queue.scaled(MOST_WAIT_SHARE).max(HOST_DELAY.min(queue.scaled(MOST_HOST_SHARE)));
         delay - least < of_queue.min(least.scaled(MOST_WAIT_SHARE).max(MEDIUM_DELAY))
     }
-}
-
-fn delay(journey: &Journey) -> Option<Time> {
-    Some(journey.exact_arrival()? - journey.sent)
 }
 
 fn bunches(journeys: &[Journey], drops: &[usize]) -> usize {

@@ -76,7 +76,7 @@ impl Load {
     /// By each measure that the capture allows, [`Measure::Wait`] first. The least delay of `journeys` is 0.
     pub fn all(journeys: &[Journey], company: Option<&Company>, is_aired: &[bool]) -> Vec<Self> {
         let counted = trials(journeys, is_aired);
-        let waits = || journeys.iter().map(|journey| Some(journey.exact_arrival()? - journey.sent));
+        let waits = || journeys.iter().map(Journey::exact_delay);
         let seconds = waits().map(|wait| Some(wait?.seconds()));
         let mut loads = vec![Self::of(Measure::Wait, seconds.collect(), &counted)];
         let Some(company) = company else { return loads };

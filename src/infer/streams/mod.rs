@@ -34,7 +34,7 @@ pub(crate) fn judge(journeys: &[Journey], company: Option<&Company>) -> Vec<Opti
         mechanisms[index] = Some(Mechanism::Radio);
     }
     // Without delays nothing shows of the queue.
-    let Some(least_delay) = journeys.iter().filter_map(delay).min() else { return mechanisms };
+    let Some(least_delay) = journeys.iter().filter_map(Journey::exact_delay).min() else { return mechanisms };
 
     let claim = claim(journeys, company, &is_aired, least_delay);
     for index in (0..journeys.len()).filter(|index| journeys[*index].is_lost() && !is_aired[*index]) {
@@ -42,10 +42,6 @@ pub(crate) fn judge(journeys: &[Journey], company: Option<&Company>) -> Vec<Opti
         mechanisms[index] = Some(claim.map_or(Mechanism::Radio, |claim| claim.mechanism));
     }
     mechanisms
-}
-
-fn delay(journey: &Journey) -> Option<Time> {
-    Some(journey.exact_arrival()? - journey.sent)
 }
 
 /// The losses that one mechanism of congestion explains.
